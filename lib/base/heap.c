@@ -1,0 +1,57 @@
+#include "base/heap.h"
+
+#include "base/status.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+enum { CACHE_LINE = 64, HUGE_PAGE = 2 << 20 };
+
+double zl_default_budget(void) {
+    const double bytes = (double)sysconf(_SC_PHYS_PAGES) * (double)sysconf(_SC_PAGESIZE);
+    return bytes > 0 ? bytes / 2 : 0x1p32;
+}
+
+zolo_status zl_heap_require(const zl_heap *heap, double extra, const char *purpose) {
+    if (heap->used + extra <= heap->budget)
+        return ZOLO_OK;
+    return ZL_FAIL(ZOLO_OVER_BUDGET, "%s needs %.0f bytes, but the memory budget is %.0f", purpose,
+                   ceil(heap->used + extra), heap->budget);
+}
+
+void zl_heap_count(zl_heap *heap, double bytes) {
+    heap->used += bytes;
+    heap->peak = fmax(heap->peak, heap->used);
+}
+
+zolo_status zl_reserve(zl_heap *heap, zl_buffer *buffer, double bytes) {
+    if (buffer->data && bytes <= buffer->bytes)
+        return ZOLO_OK;
+    zl_release(heap, buffer);
+    const size_t alignment = bytes >= 2.0 * HUGE_PAGE ? HUGE_PAGE : CACHE_LINE;
+    void *data = NULL;
+    if (bytes >= (double)PTRDIFF_MAX || posix_memalign(&data, alignment, (size_t)fmax(bytes, 1)))
+        return ZL_FAIL(ZOLO_NO_MEMORY, "out of memory: could not allocate %.0f bytes", bytes);
+#ifdef MADV_HUGEPAGE
+    /* Faulting a vector in by small pages costs about as much as a sparse product. */
+    if (alignment == HUGE_PAGE)
+        (void)madvise(data, (size_t)bytes, MADV_HUGEPAGE);
+#endif
+    *buffer = (zl_buffer){data, bytes};
+    zl_heap_count(heap, bytes);
+    return ZOLO_OK;
+}
+
+void zl_release(zl_heap *heap, zl_buffer *buffer) {
+    free(buffer->data);
+    zl_heap_count(heap, -buffer->bytes);
+    *buffer = (zl_buffer){0};
+}
+
+void *zl_carve(zl_carver *carver, double count, size_t size) {
+    void *start = carver->base ? carver->base + (size_t)carver->bytes : NULL;
+    carver->bytes += ceil(count * (double)size / CACHE_LINE) * CACHE_LINE;
+    return start;
+}

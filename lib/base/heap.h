@@ -1,0 +1,42 @@
+/* A plan's memory: buffers that only grow, and their total beside the budget.
+ * Sizes are doubles, so that a product of sizes cannot wrap round. */
+#ifndef ZL_HEAP_H
+#define ZL_HEAP_H
+
+#include <stddef.h>
+#include <zolo.h>
+
+typedef struct {
+    double used, peak, budget;
+} zl_heap;
+
+typedef struct {
+    void *data;
+    double bytes;
+} zl_buffer;
+
+double zl_default_budget(void);
+
+/* ZOLO_OVER_BUDGET, with the total that is needed, unless `extra` more bytes fit. */
+zolo_status zl_heap_require(const zl_heap *heap, double extra, const char *purpose);
+
+/* Counts memory that another library holds for the plan; negative when it is given back. */
+void zl_heap_count(zl_heap *heap, double bytes);
+
+/* Makes the buffer at least this large. Its contents are lost if it grows. The budget is not
+ * enforced here: each method checks its whole need beforehand. */
+zolo_status zl_reserve(zl_heap *heap, zl_buffer *buffer, double bytes);
+void zl_release(zl_heap *heap, zl_buffer *buffer);
+
+/* Lays arrays out in one buffer. With a NULL base it only adds up their sizes. */
+typedef struct {
+    char *base;
+    double bytes;
+} zl_carver;
+
+void *zl_carve(zl_carver *carver, double count, size_t size);
+
+static inline int64_t zl_min(int64_t a, int64_t b) { return a < b ? a : b; }
+static inline int64_t zl_max(int64_t a, int64_t b) { return a > b ? a : b; }
+
+#endif

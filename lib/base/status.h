@@ -1,0 +1,24 @@
+/* Statuses and the message that goes with them. */
+#ifndef ZL_STATUS_H
+#define ZL_STATUS_H
+
+#include <zolo.h>
+
+/* Sets the calling thread's message. */
+void zl_set_message(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
+#define ZL_FAIL(status, ...) (zl_set_message(__VA_ARGS__), (status))
+
+/* Returns from the enclosing function unless the call gives ZOLO_OK. */
+#define ZL_TRY(call)                                                                               \
+    do {                                                                                           \
+        const zolo_status tried_ = (call);                                                         \
+        if (tried_ != ZOLO_OK)                                                                     \
+            return tried_;                                                                         \
+    } while (0)
+
+zolo_status zl_check_function(zolo_function function);
+zolo_status zl_check_tolerance(double tol);
+const char *zl_function_name(zolo_function function);
+
+#endif
