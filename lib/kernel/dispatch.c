@@ -1,0 +1,19 @@
+#include "kernel/simd.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+const zl_kernels *zl_kernels_for(zolo_scalar scalar) {
+#ifdef ZOLO_HAVE_AVX2
+    const char *cap = getenv("ZOLO_SIMD");
+    if (cap && strcmp(cap, "portable") == 0)
+        return zl_kernels_portable(scalar);
+#ifdef ZOLO_HAVE_AVX512
+    if (__builtin_cpu_supports("avx512f") && !(cap && strcmp(cap, "avx2") == 0))
+        return zl_kernels_avx512(scalar);
+#endif
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+        return zl_kernels_avx2(scalar);
+#endif
+    return zl_kernels_portable(scalar);
+}

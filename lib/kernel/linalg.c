@@ -1,0 +1,164 @@
+#include "kernel/linalg.h"
+
+#include "base/heap.h"
+
+#include <cblas.h>
+#include <lapacke.h>
+#include <string.h>
+
+/* Calls whichever of four routines, alike but for their pointer types, suits the scalar. */
+#define BY_TYPE(s, f32, f64, c64, c128, ...)                                                       \
+    ((s) == ZOLO_F32   ? f32(__VA_ARGS__)                                                          \
+     : (s) == ZOLO_F64 ? f64(__VA_ARGS__)                                                          \
+     : (s) == ZOLO_C64 ? c64(__VA_ARGS__)                                                          \
+                       : c128(__VA_ARGS__))
+#define LAPACKE_BY_TYPE(s, real_name, complex_name, ...)                                           \
+    BY_TYPE(s, LAPACKE_s##real_name##_work, LAPACKE_d##real_name##_work,                           \
+            LAPACKE_c##complex_name##_work, LAPACKE_z##complex_name##_work, LAPACK_COL_MAJOR,      \
+            __VA_ARGS__)
+#define INT(x) ((lapack_int)(x))
+
+enum { COLUMNS_PER_CALL = 1024, BLOCK = 64 };
+
+void zl_multiply_square(zolo_scalar s, bool adjoint, int64_t n, int64_t ncols, const void *a,
+                        const void *b, void *c) {
+    const enum CBLAS_TRANSPOSE op = adjoint ? CblasConjTrans : CblasNoTrans;
+    zl_complex one, zero;
+    zl_put(s, &one, 0, 1);
+    zl_put(s, &zero, 0, 0);
+    for (int64_t first = 0; first < ncols; first += ZL_EIG_MAX_ORDER) {
+        const lapack_int m = INT(n), count = INT(zl_min(ncols - first, ZL_EIG_MAX_ORDER));
+        const void *from = zl_at(s, b, first * n);
+        void *to = zl_at(s, c, first * n);
+#define GEMM(routine, alpha, beta)                                                                 \
+    routine(CblasColMajor, op, CblasNoTrans, m, count, m, alpha, a, m, from, m, beta, to, m)
+        if (s == ZOLO_F32)
+            GEMM(cblas_sgemm, 1, 0);
+        else if (s == ZOLO_F64)
+            GEMM(cblas_dgemm, 1, 0);
+        else
+            GEMM((s == ZOLO_C64 ? cblas_cgemm : cblas_zgemm), &one, &zero);
+    }
+}
+
+typedef struct {
+    void *values, *work, *real_work, *integers;
+    int64_t work_length, real_length, integer_length;
+} eigh_work;
+
+/* The documented minimum, plus room for the blocked back-transformation. */
+static eigh_work carve_eigh(zolo_scalar s, int64_t n, zl_carver *carver) {
+    const int64_t merge = 2 * n * n + 6 * n + 1, blocked = BLOCK * (n + BLOCK + 1);
+    eigh_work w = {.work_length = (zl_is_complex(s) ? n * n + 2 * n : merge) + blocked,
+                   .real_length = zl_is_complex(s) ? merge : 0,
+                   .integer_length = 5 * n + 3};
+    w.values = zl_carve(carver, (double)n, sizeof(double));
+    w.work = zl_carve(carver, (double)w.work_length, zl_size_of(s));
+    w.real_work = zl_carve(carver, (double)w.real_length, zl_size_of(zl_real_of(s)));
+    w.integers = zl_carve(carver, (double)w.integer_length, sizeof(lapack_int));
+    return w;
+}
+
+double zl_eigh_work_bytes(zolo_scalar s, int64_t n) {
+    zl_carver carver = {0};
+    carve_eigh(s, n, &carver);
+    return carver.bytes;
+}
+
+bool zl_eigh(zolo_scalar s, int64_t n, void *a, double *values, void *work) {
+    const eigh_work w = carve_eigh(s, n, &(zl_carver){work, 0});
+#define EIGH(routine, ...)                                                                         \
+    routine(LAPACK_COL_MAJOR, 'V', 'L', INT(n), a, INT(n), w.values, w.work, INT(w.work_length),   \
+            __VA_ARGS__, INT(w.integer_length))
+    const lapack_int info =
+        s == ZOLO_F32   ? EIGH(LAPACKE_ssyevd_work, w.integers)
+        : s == ZOLO_F64 ? EIGH(LAPACKE_dsyevd_work, w.integers)
+        : s == ZOLO_C64 ? EIGH(LAPACKE_cheevd_work, w.real_work, INT(w.real_length), w.integers)
+                        : EIGH(LAPACKE_zheevd_work, w.real_work, INT(w.real_length), w.integers);
+    for (int64_t i = 0; i < n; i++)
+        values[i] = creal(zl_get(zl_real_of(s), w.values, i));
+    return info == 0;
+}
+
+static int64_t band_work_length(int64_t n) {
+    return 4 * BLOCK * (n + BLOCK) + BLOCK * COLUMNS_PER_CALL;
+}
+
+double zl_band_work_bytes(zolo_scalar s, int64_t n) {
+    return (double)band_work_length(n) * (double)zl_size_of(s);
+}
+
+#ifdef ZOLO_HAVE_BAND_REDUCTION
+
+/* LAPACKE does not wrap these. The last argument is Fortran's hidden string length. */
+typedef void band_reduction(const char *uplo, const lapack_int *n, const lapack_int *kd, void *a,
+                            const lapack_int *lda, void *ab, const lapack_int *ldab, void *tau,
+                            void *work, const lapack_int *lwork, lapack_int *info,
+                            size_t uplo_length);
+band_reduction ssytrd_sy2sb_, dsytrd_sy2sb_, chetrd_he2hb_, zhetrd_he2hb_;
+
+/* A wider band makes the reduction faster, and each pole dearer by its square. */
+int64_t zl_bandwidth_for(int64_t n) { return zl_min(n - 1, n < 100 ? 8 : n < 900 ? 16 : 32); }
+
+void zl_reduce_to_band(zolo_scalar s, int64_t n, void *a, void *band, void *tau, void *work) {
+    const lapack_int order = INT(n), kd = INT(zl_bandwidth_for(n)), rows = kd + 1;
+    const lapack_int length = INT(band_work_length(n));
+    lapack_int info;
+    memset(tau, 0, (size_t)n * zl_size_of(s)); /* left unset when A is a band already */
+    BY_TYPE(s, ssytrd_sy2sb_, dsytrd_sy2sb_, chetrd_he2hb_, zhetrd_he2hb_, "L", &order, &kd, a,
+            &order, band, &rows, tau, work, &length, &info, 1);
+}
+
+#else
+
+int64_t zl_bandwidth_for(int64_t n) { return zl_min(n - 1, 1); }
+
+void zl_reduce_to_band(zolo_scalar s, int64_t n, void *a, void *band, void *tau, void *work) {
+    void *diagonal = work, *below = zl_at(s, work, n), *rest = zl_at(s, work, 2 * n);
+    memset(tau, 0, (size_t)n * zl_size_of(s));
+    LAPACKE_BY_TYPE(s, sytrd, hetrd, 'L', INT(n), a, INT(n), diagonal, below, tau, rest,
+                    INT(band_work_length(n) - 2 * n));
+    for (int64_t i = 0; i < n; i++) {
+        zl_put(s, band, 2 * i, zl_get(zl_real_of(s), diagonal, i));
+        if (i + 1 < n)
+            zl_put(s, band, 2 * i + 1, zl_get(zl_real_of(s), below, i));
+    }
+}
+
+#endif
+
+/* The reflectors lie as those of a QR factorisation of A's rows from kd down. */
+void zl_apply_band_q(zolo_scalar s, bool adjoint, int64_t n, void *a, const void *tau,
+                     int64_t ncols, void *b, void *work) {
+    const int64_t kd = zl_bandwidth_for(n);
+    const char op = (char)(!adjoint ? 'N' : zl_is_complex(s) ? 'C' : 'T');
+    for (int64_t first = 0; first < ncols; first += COLUMNS_PER_CALL) {
+        const int64_t count = zl_min(ncols - first, COLUMNS_PER_CALL);
+        /* The least workspace selects the unblocked code, which wins on a few columns. */
+        const int64_t length = count <= 4 ? count : band_work_length(n);
+        LAPACKE_BY_TYPE(s, ormqr, unmqr, 'L', op, INT(n - kd), INT(count), INT(n - kd),
+                        zl_at(s, a, kd), INT(n), tau, zl_at(s, b, first * n + kd), INT(n), work,
+                        INT(length));
+    }
+}
+
+bool zl_band_cholesky(zolo_scalar s, int64_t n, int64_t kd, void *band) {
+    return LAPACKE_BY_TYPE(s, pbtrf, pbtrf, 'L', INT(n), INT(kd), band, INT(kd + 1)) == 0;
+}
+
+void zl_band_cholesky_solve(zolo_scalar s, int64_t n, int64_t kd, const void *band, int64_t ncols,
+                            void *b) {
+    LAPACKE_BY_TYPE(s, pbtrs, pbtrs, 'L', INT(n), INT(kd), INT(ncols), band, INT(kd + 1), b,
+                    INT(n));
+}
+
+bool zl_band_lu(zolo_scalar s, int64_t n, int64_t kd, void *band, void *pivots) {
+    return LAPACKE_BY_TYPE(s, gbtrf, gbtrf, INT(n), INT(n), INT(kd), INT(kd), band, INT(3 * kd + 1),
+                           pivots) == 0;
+}
+
+void zl_band_lu_solve(zolo_scalar s, bool adjoint, int64_t n, int64_t kd, const void *band,
+                      const void *pivots, int64_t ncols, void *b) {
+    LAPACKE_BY_TYPE(s, gbtrs, gbtrs, adjoint ? 'C' : 'N', INT(n), INT(kd), INT(kd), INT(ncols),
+                    band, INT(3 * kd + 1), pivots, b, INT(n));
+}

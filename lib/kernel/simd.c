@@ -1,0 +1,53 @@
+/* Compiled once for each instruction set, which names its table and its vector width. */
+#include "kernel/simd.h"
+
+#include "base/heap.h"
+
+#include <math.h>
+#include <string.h>
+
+#ifndef SIMD_TABLE
+#define SIMD_TABLE zl_kernels_portable
+#define SIMD_BYTES 16
+#endif
+
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 16")
+#define LANES (SIMD_BYTES / (int64_t)sizeof(REAL))
+#define PACK TYPED(pack)
+
+/* Sums run over this many reals in working precision, and then join a double. */
+enum { SUM_BLOCK = 1024 };
+
+#define REAL float
+#define PARTS 1
+#define TYPED(name) name##_f32
+#include "kernel/simd_typed.inc"
+
+#define REAL double
+#define PARTS 1
+#define TYPED(name) name##_f64
+#include "kernel/simd_typed.inc"
+
+#define REAL float
+#define PARTS 2
+#define TYPED(name) name##_c64
+#include "kernel/simd_typed.inc"
+
+#define REAL double
+#define PARTS 2
+#define TYPED(name) name##_c128
+#include "kernel/simd_typed.inc"
+
+const zl_kernels *SIMD_TABLE(zolo_scalar scalar) {
+    switch (scalar) {
+    case ZOLO_F32:
+        return &table_f32;
+    case ZOLO_F64:
+        return &table_f64;
+    case ZOLO_C64:
+        return &table_c64;
+    default:
+        return &table_c128;
+    }
+}

@@ -1,0 +1,88 @@
+/* The serial inner loops, compiled for each scalar type and instruction set. */
+#ifndef ZL_SIMD_H
+#define ZL_SIMD_H
+
+#include "kernel/scalar.h"
+
+/* One triangle of a column-major Hermitian matrix A. If `conjugate`, the operator is conj(A),
+ * which is how a row-major array reads by columns. */
+typedef struct {
+    const void *a;
+    int64_t n, lda;
+    bool upper, conjugate;
+} zl_triangle;
+
+typedef struct {
+    const void *starts, *columns, *values;
+    bool wide; /* 64-bit indices */
+    int base;
+} zl_csr;
+
+/* C (+)= A B over reals, with B and C stored by rows. A has any strides and is never packed. */
+typedef struct {
+    int64_t rows, width, depth;
+    const void *a;
+    int64_t a_row_stride, a_depth_stride;
+    const void *b;
+    int64_t ldb;
+    void *c;
+    int64_t ldc;
+    int sign; /* +1 adds to C, -1 subtracts, 0 overwrites */
+} zl_gemm;
+
+/* Columns of the triangle that hemm takes at a time; threads split on multiples of it. */
+enum { ZL_PANEL = 48 };
+
+typedef struct {
+    int vector_bytes;
+
+    /* y <- a x */
+    void (*scale)(int64_t n, double a, const void *x, void *y);
+    /* y <- y + a x */
+    void (*axpy)(int64_t n, zl_complex a, const void *x, void *y);
+    /* y <- y + a x, returning |y|^2 */
+    double (*axpy_norm2)(int64_t n, double a, const void *x, void *y);
+    /* conj(x) . y */
+    zl_complex (*dot)(int64_t n, const void *x, const void *y);
+    /* The largest real or imaginary part; NaN if there is a NaN or Inf. */
+    double (*largest)(int64_t n, const void *x);
+    /* w <- a w + b previous, then sums += Re and Im of current . w, and Re of previous . w */
+    void (*three_term)(int64_t n, double a, double b, const void *current, const void *previous,
+                       void *w, double *sums);
+
+    void (*gemm)(const zl_gemm *product);
+
+    /* Adds to y what columns [from, to) of the triangle and their mirror image give to A x. For
+     * complex types x is followed by -i x, and the sum is y's first n entries + i times the next.
+     */
+    void (*hemv)(const zl_triangle *h, int64_t from, int64_t to, bool backward, const void *x,
+                 void *y);
+    /* The same for the operator on a block stored by rows of `width` reals, with y whole. */
+    void (*hemm)(const zl_triangle *h, int64_t from, int64_t to, int64_t width, const void *x,
+                 void *y);
+
+    /* Rows [from, to) of y <- A x. */
+    void (*csr_rows)(const zl_csr *a, int64_t from, int64_t to, int64_t ncols, const void *x,
+                     int64_t ldx, void *y, int64_t ldy);
+    /* y <- y + A* x, with or without A's diagonal. */
+    void (*csr_adjoint)(const zl_csr *a, int64_t n, bool diagonal, const void *x, void *y);
+} zl_kernels;
+
+/* The widest kernels that the CPU runs. ZOLO_SIMD=portable or avx2 in the environment caps them. */
+const zl_kernels *zl_kernels_for(zolo_scalar scalar);
+
+const zl_kernels *zl_kernels_portable(zolo_scalar scalar);
+const zl_kernels *zl_kernels_avx2(zolo_scalar scalar);
+const zl_kernels *zl_kernels_avx512(zolo_scalar scalar);
+
+static inline int64_t zl_csr_index(const zl_csr *a, const void *array, int64_t i) {
+    return (a->wide ? ((const int64_t *)array)[i] : ((const int32_t *)array)[i]) - a->base;
+}
+static inline int64_t zl_csr_start(const zl_csr *a, int64_t row) {
+    return zl_csr_index(a, a->starts, row);
+}
+static inline int64_t zl_csr_column(const zl_csr *a, int64_t i) {
+    return zl_csr_index(a, a->columns, i);
+}
+
+#endif

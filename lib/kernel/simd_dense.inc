@@ -1,0 +1,110 @@
+/* Hermitian dense products that read each stored entry from memory once, and use it for both its
+ * own place and its mirror image. */
+
+INLINE void TYPED(hemv_pack)(int columns, int64_t count, int64_t length, const REAL *a, int64_t lda,
+                             const REAL *x_column, const REAL *x, REAL *y, PACK *dots) {
+    PACK from[PARTS], sum[PARTS];
+    UNROLL for (int p = 0; p < PARTS; p++) {
+        from[p] = TYPED(load_some)(x + p * length, count);
+        sum[p] = TYPED(load_some)(y + p * length, count);
+    }
+    UNROLL for (int c = 0; c < columns; c++) {
+        const PACK entry = TYPED(load_some)(a + c * lda, count);
+        UNROLL for (int p = 0; p < PARTS; p++) {
+            sum[p] += x_column[c * PARTS + p] * entry;
+            dots[c * PARTS + p] += entry * from[p];
+        }
+    }
+    UNROLL for (int p = 0; p < PARTS; p++) TYPED(store_some)(y + p * length, count, sum[p]);
+}
+
+/* Rows [first, end) of `columns` columns from j, all off the diagonal. */
+INLINE void TYPED(hemv_strip)(const zl_triangle *h, int columns, int64_t j, int64_t first,
+                              int64_t end, const REAL *x, REAL *y) {
+    const int64_t length = h->n * PARTS, lda = h->lda * PARTS;
+    const REAL *a = (const REAL *)h->a + j * lda;
+    REAL x_column[8];
+    PACK dots[8] = {{0}};
+    UNROLL for (int c = 0; c < columns * PARTS; c++) x_column[c] = x[j * PARTS + c];
+    int64_t i = first * PARTS;
+    for (; i + LANES <= end * PARTS; i += LANES)
+        TYPED(hemv_pack)(columns, LANES, length, a + i, lda, x_column, x + i, y + i, dots);
+    if (i < end * PARTS)
+        TYPED(hemv_pack)
+        (columns, end * PARTS - i, length, a + i, lda, x_column, x + i, y + i, dots);
+    UNROLL for (int c = 0; c < columns * PARTS; c++) y[j * PARTS + c] += TYPED(total)(dots[c]);
+}
+
+/* Part p of A(i, j), from whichever triangle holds it. */
+INLINE REAL TYPED(mirrored)(const zl_triangle *h, int64_t i, int64_t j, int p) {
+    const REAL *a = h->a;
+    if (i == j && p == 1)
+        return 0;
+    if (h->upper == (i < j))
+        return a[(i + j * h->lda) * PARTS + p];
+    return (REAL)(p ? -1 : 1) * a[(j + i * h->lda) * PARTS + p];
+}
+
+INLINE void TYPED(hemv_group)(const zl_triangle *h, int columns, int64_t j, const REAL *x,
+                              REAL *y) {
+    TYPED(hemv_strip)(h, columns, j, h->upper ? 0 : j + columns, h->upper ? j : h->n, x, y);
+    for (int64_t c = j; c < j + columns; c++)
+        for (int64_t i = j; i < j + columns; i++)
+            for (int p = 0; p < PARTS; p++)
+                for (int q = 0; q < PARTS; q++)
+                    y[(q * h->n + i) * PARTS + p] += TYPED(mirrored)(h, i, c, p) * x[c * PARTS + q];
+}
+
+static void TYPED(hemv)(const zl_triangle *h, int64_t from, int64_t to, bool backward,
+                        const void *x, void *y) {
+    const int columns = 8 / PARTS;
+    const int64_t groups = (to - from) / columns;
+    for (int64_t g = 0; g < groups; g++)
+        TYPED(hemv_group)(h, columns, from + (backward ? groups - 1 - g : g) * columns, x, y);
+    for (int64_t j = from + groups * columns; j < to; j++)
+        TYPED(hemv_group)(h, 1, j, x, y);
+}
+
+/* y += A x for a tile; `twist` is the sign that the imaginary parts take against -i x. */
+static void TYPED(hemm_tile)(zl_gemm g, int twist, int64_t length) {
+    g.sign = 1;
+    TYPED(gemm)(&g);
+    if (PARTS == 2) {
+        g.a = (const REAL *)g.a + 1;
+        g.b = (const REAL *)g.b + length;
+        g.sign = twist;
+        TYPED(gemm)(&g);
+    }
+}
+
+static void TYPED(hemm)(const zl_triangle *h, int64_t from, int64_t to, int64_t width,
+                        const void *source, void *target) {
+    enum { TILE_ROWS = 4 * ZL_PANEL };
+    const REAL *x = source;
+    REAL *y = target, diagonal[ZL_PANEL * ZL_PANEL * PARTS];
+    const int64_t lda = h->lda * PARTS, length = h->n * width;
+    const int twist = h->conjugate ? 1 : -1;
+    for (int64_t j = from; j < to; j += ZL_PANEL) {
+        const int64_t columns = zl_min(ZL_PANEL, to - j), end = h->upper ? j : h->n;
+        for (int64_t e = 0; e < columns * columns; e++)
+            for (int p = 0; p < PARTS; p++)
+                diagonal[e * PARTS + p] = TYPED(mirrored)(h, j + e / columns, j + e % columns, p);
+        TYPED(hemm_tile)
+        ((zl_gemm){columns, width, columns, diagonal, columns * PARTS, PARTS, x + j * width, width,
+                   y + j * width, width, 0},
+         twist, length);
+        for (int64_t i = h->upper ? 0 : j + columns; i < end; i += TILE_ROWS) {
+            const int64_t rows = zl_min(TILE_ROWS, end - i);
+            const REAL *a = (const REAL *)h->a + j * lda + i * PARTS;
+            /* The mirror image first: it runs down the columns, which brings the tile in. */
+            TYPED(hemm_tile)
+            ((zl_gemm){columns, width, rows, a, lda, PARTS, x + i * width, width, y + j * width,
+                       width, 0},
+             -twist, length);
+            TYPED(hemm_tile)
+            ((zl_gemm){rows, width, columns, a, PARTS, lda, x + j * width, width, y + i * width,
+                       width, 0},
+             twist, length);
+        }
+    }
+}

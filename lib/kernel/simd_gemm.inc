@@ -1,0 +1,63 @@
+/* A GEMM that packs nothing. Its operands are thin and already in cache, so BLAS would spend as
+ * long copying as multiplying; and it runs inside our own threads, where a pthread BLAS must not.
+ * A tile of 6 rows by 2 packs fills 15 of the 16 AVX2 registers. */
+
+INLINE void TYPED(gemm_tile)(const zl_gemm *g, int rows, int packs, int64_t count, int64_t row,
+                             int64_t column) {
+    const int64_t row_stride = g->a_row_stride, depth_stride = g->a_depth_stride, ldb = g->ldb;
+    const REAL *a = (const REAL *)g->a + row * row_stride, *b = (const REAL *)g->b + column;
+    PACK sum[6][2] = {{{0}}};
+    for (int64_t k = g->depth; k > 0; k--, a += depth_stride, b += ldb) {
+        PACK from[2];
+        UNROLL for (int p = 0; p < packs; p++) from[p] = TYPED(load_some)(b + p * LANES, count);
+        UNROLL for (int r = 0; r < rows; r++) {
+            UNROLL for (int p = 0; p < packs; p++) sum[r][p] += a[r * row_stride] * from[p];
+        }
+    }
+    const REAL sign = (REAL)g->sign;
+    const int64_t ldc = g->ldc;
+    REAL *c = (REAL *)g->c + row * ldc + column;
+    UNROLL for (int r = 0; r < rows; r++) {
+        UNROLL for (int p = 0; p < packs; p++) {
+            REAL *to = c + r * ldc + p * LANES;
+            if (sign != 0)
+                sum[r][p] = TYPED(load_some)(to, count) + sign * sum[r][p];
+            TYPED(store_some)(to, count, sum[r][p]);
+        }
+    }
+}
+
+INLINE void TYPED(gemm_rows)(const zl_gemm *g, int rows, int64_t row) {
+    int64_t column = 0;
+    for (; column + 2 * LANES <= g->width; column += 2 * LANES)
+        TYPED(gemm_tile)(g, rows, 2, LANES, row, column);
+    for (; column + LANES <= g->width; column += LANES)
+        TYPED(gemm_tile)(g, rows, 1, LANES, row, column);
+    for (int r = 0; r < rows && column < g->width; r++)
+        TYPED(gemm_tile)(g, 1, 1, g->width - column, row + r, column);
+}
+
+static void TYPED(gemm)(const zl_gemm *g) {
+    int64_t row = 0;
+    for (; row + 6 <= g->rows; row += 6)
+        TYPED(gemm_rows)(g, 6, row);
+    switch (g->rows - row) {
+    case 5:
+        TYPED(gemm_rows)(g, 5, row);
+        break;
+    case 4:
+        TYPED(gemm_rows)(g, 4, row);
+        break;
+    case 3:
+        TYPED(gemm_rows)(g, 3, row);
+        break;
+    case 2:
+        TYPED(gemm_rows)(g, 2, row);
+        break;
+    case 1:
+        TYPED(gemm_rows)(g, 1, row);
+        break;
+    default:
+        break;
+    }
+}

@@ -1,0 +1,88 @@
+#include "kernel/vector.h"
+
+#include <math.h>
+#include <string.h>
+
+typedef struct {
+    const zl_space *space;
+    enum { ZERO, SCALE, AXPY, DOT, LARGEST } kind;
+    zl_complex a;
+    const void *x, *y;
+    int parts;
+    zl_complex *partial;
+} vector_job;
+
+static void run_part(void *context, int part) {
+    const vector_job *job = context;
+    const zl_space *space = job->space;
+    const int64_t from = zl_part_start(space->n, job->parts, part);
+    const int64_t n = zl_part_start(space->n, job->parts, part + 1) - from;
+    const void *x = zl_at(space->scalar, job->x, from);
+    void *y = zl_at(space->scalar, job->y, from);
+    job->partial[part] = 0;
+    switch (job->kind) {
+    case ZERO:
+        memset(y, 0, (size_t)n * zl_size_of(space->scalar));
+        break;
+    case SCALE:
+        space->kernels->scale(n, creal(job->a), x, y);
+        break;
+    case AXPY:
+        space->kernels->axpy(n, job->a, x, y);
+        break;
+    case DOT:
+        job->partial[part] = space->kernels->dot(n, x, y);
+        break;
+    case LARGEST:
+        job->partial[part] = space->kernels->largest(n, x);
+        break;
+    }
+}
+
+static zl_complex run(vector_job job) {
+    if (job.space->n == 0)
+        return 0;
+    zl_complex partial[ZL_MAX_THREADS], total = 0;
+    job.partial = partial;
+    job.parts = zl_parts_for(job.space->threads, zl_vector_bytes(job.space));
+    zl_parallel(job.parts, run_part, &job);
+    for (int part = 0; part < job.parts; part++) {
+        if (job.kind != LARGEST)
+            total += partial[part];
+        else if (creal(partial[part]) > creal(total) || isnan(creal(partial[part])))
+            total = partial[part];
+    }
+    return total;
+}
+
+void zl_zero(const zl_space *space, void *y) {
+    run((vector_job){.space = space, .kind = ZERO, .x = y, .y = y});
+}
+
+void zl_scale(const zl_space *space, double a, const void *x, void *y) {
+    run((vector_job){.space = space, .kind = SCALE, .a = a, .x = x, .y = y});
+}
+
+void zl_axpy(const zl_space *space, zl_complex a, const void *x, void *y) {
+    run((vector_job){.space = space, .kind = AXPY, .a = a, .x = x, .y = y});
+}
+
+zl_complex zl_dot(const zl_space *space, const void *x, const void *y) {
+    return run((vector_job){.space = space, .kind = DOT, .x = x, .y = y});
+}
+
+double zl_norm2(const zl_space *space, const void *x) { return creal(zl_dot(space, x, x)); }
+
+double zl_largest(const zl_space *space, const void *x) {
+    return creal(run((vector_job){.space = space, .kind = LARGEST, .x = x, .y = x}));
+}
+
+void zl_randomise(const zl_space *space, uint64_t seed, void *y) {
+    const zolo_scalar real = zl_real_of(space->scalar);
+    uint64_t state = (seed + 1) * 0x9e3779b97f4a7c15U;
+    for (int64_t i = 0; i < space->n * zl_parts_of(space->scalar); i++) {
+        state = state * 6364136223846793005U + 1442695040888963407U; /* Knuth's MMIX generator */
+        const double centred = (double)(int64_t)(state >> 11) * 0x1p-53 - 0.5;
+        zl_put(real, y, i, centred + copysign(0.5, centred));
+    }
+}

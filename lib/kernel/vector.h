@@ -1,0 +1,37 @@
+/* Threaded operations on whole vectors. Sums cover this rank's rows only. */
+#ifndef ZL_VECTOR_H
+#define ZL_VECTOR_H
+
+#include "kernel/parallel.h"
+#include "kernel/simd.h"
+
+/* Rows that fused loops take at a time, so that the second loop finds them in the L1 cache. */
+enum { ZL_CHUNK = 512 };
+
+typedef struct {
+    zolo_scalar scalar;
+    int64_t n;
+    const zl_kernels *kernels;
+    int threads;
+} zl_space;
+
+static inline double zl_vector_bytes(const zl_space *space) {
+    return (double)space->n * (double)zl_size_of(space->scalar);
+}
+
+/* Column c of a block whose columns are n apart. */
+static inline void *zl_column_of(const zl_space *space, const void *block, int64_t c) {
+    return zl_at(space->scalar, block, c * space->n);
+}
+
+void zl_zero(const zl_space *space, void *y);
+void zl_scale(const zl_space *space, double a, const void *x, void *y);
+void zl_axpy(const zl_space *space, zl_complex a, const void *x, void *y);
+zl_complex zl_dot(const zl_space *space, const void *x, const void *y);
+double zl_norm2(const zl_space *space, const void *x);
+double zl_largest(const zl_space *space, const void *x);
+
+/* Entries of size 1/2 to 1 with random signs, the same for the same seed. */
+void zl_randomise(const zl_space *space, uint64_t seed, void *y);
+
+#endif

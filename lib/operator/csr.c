@@ -1,0 +1,212 @@
+/* CSR operators: checking the structure, filling out one triangle, and the threaded product. */
+#include "base/status.h"
+#include "operator/matrix.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <string.h>
+
+static zolo_status fail_index(const zolo_op *op, int64_t row, int64_t column) {
+    const int base = op->csr.base;
+    if (column < 0 || column >= op->n)
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT,
+                       "row %" PRId64 " has the column index %" PRId64 ", outside %d to %" PRId64,
+                       row + base, column + base, base, op->n - 1 + base);
+    return ZL_FAIL(
+        ZOLO_BAD_ARGUMENT,
+        "entry (%" PRId64 ", %" PRId64
+        ") is outside the triangle that the flags name; use ZOLO_FULL if both are stored",
+        row + base, column + base);
+}
+
+zolo_status zl_csr_check_structure(const zolo_op *op, int64_t *longest_row) {
+    const zl_csr a = op->csr;
+    *longest_row = 0;
+    if (op->n == 0)
+        return ZOLO_OK;
+    if (!a.starts)
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the array of row starts is NULL");
+    if (zl_csr_start(&a, 0) != 0)
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT,
+                       "the first row starts at %" PRId64
+                       ", not %d; check the flags for the base and the index width",
+                       zl_csr_start(&a, 0) + a.base, a.base);
+    int64_t longest = 0;
+    for (int64_t row = 0; row < op->n; row++) {
+        if (zl_csr_start(&a, row + 1) < zl_csr_start(&a, row))
+            return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the row starts decrease after row %" PRId64,
+                           row + a.base);
+        longest = zl_max(longest, zl_csr_start(&a, row + 1) - zl_csr_start(&a, row));
+    }
+    if (longest > 0 && (!a.columns || !a.values))
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the array of column indices or of values is NULL");
+    for (int64_t row = 0; row < op->n; row++) {
+        const int64_t least = op->stored == ZOLO_UPPER ? row : 0;
+        const int64_t most = op->stored == ZOLO_LOWER ? row : op->n - 1;
+        for (int64_t i = zl_csr_start(&a, row), end = zl_csr_start(&a, row + 1); i < end; i++)
+            if (zl_csr_column(&a, i) < least || zl_csr_column(&a, i) > most)
+                return fail_index(op, row, zl_csr_column(&a, i));
+    }
+    *longest_row = longest;
+    return ZOLO_OK;
+}
+
+zl_complex zl_csr_entry(const zolo_op *op, int64_t i, int64_t j) {
+    zl_complex sum = 0;
+    for (int64_t e = zl_csr_start(&op->csr, i); e < zl_csr_start(&op->csr, i + 1); e++)
+        if (zl_csr_column(&op->csr, e) == j)
+            sum += zl_get(op->scalar, op->csr.values, e);
+    return sum;
+}
+
+void zl_csr_visit_lower(const zl_matrix *m,
+                        void (*visit)(void *job, int64_t i, int64_t j, zl_complex value),
+                        void *job) {
+    const zolo_op *op = m->op;
+    for (int64_t row = 0; row < op->n; row++)
+        for (int64_t e = zl_csr_start(&op->csr, row); e < zl_csr_start(&op->csr, row + 1); e++) {
+            const int64_t column = zl_csr_column(&op->csr, e);
+            const zl_complex value = m->scale * zl_get(op->scalar, op->csr.values, e);
+            if (column <= row)
+                visit(job, row, column, column == row ? creal(value) : value);
+            else if (op->stored == ZOLO_UPPER)
+                visit(job, column, row, conj(value));
+        }
+}
+
+static void put_index(const zl_csr *a, const void *array, int64_t i, int64_t value) {
+    if (a->wide)
+        ((int64_t *)array)[i] = value;
+    else
+        ((int32_t *)array)[i] = (int32_t)value;
+}
+
+static zl_csr carve_mirrored(const zolo_op *op, zl_carver *carver) {
+    const double entries = 2 * (double)zl_csr_start(&op->csr, op->n);
+    zl_csr full = {.wide = fmax(entries, (double)op->n) >= INT32_MAX};
+    full.starts = zl_carve(carver, (double)op->n + 2, full.wide ? 8 : 4);
+    full.columns = zl_carve(carver, entries, full.wide ? 8 : 4);
+    full.values = zl_carve(carver, entries, zl_size_of(op->scalar));
+    return full;
+}
+
+/* The first sweep counts row r in starts[r + 2]; the second uses starts[r + 1] as its cursor. */
+static void place(const zolo_op *op, const zl_csr *full, bool counting, int64_t row, int64_t column,
+                  zl_complex value) {
+    const int64_t slot = row + (counting ? 2 : 1), next = zl_csr_start(full, slot);
+    put_index(full, full->starts, slot, next + 1);
+    if (!counting) {
+        put_index(full, full->columns, next, column);
+        zl_put(op->scalar, (void *)full->values, next, value);
+    }
+}
+
+/* A product from one triangle has to scatter, on one thread. A full copy gathers, on all. */
+static zolo_status mirror(zl_matrix *m, double bytes) {
+    const zolo_op *op = m->op;
+    ZL_TRY(zl_reserve(m->heap, &m->mirrored, bytes));
+    const zl_csr full = carve_mirrored(op, &(zl_carver){m->mirrored.data, 0});
+    memset((void *)full.starts, 0, (size_t)(op->n + 2) * (full.wide ? 8 : 4));
+    for (int counting = 1; counting >= 0; counting--) {
+        for (int64_t row = 0; row < op->n; row++)
+            for (int64_t e = zl_csr_start(&op->csr, row); e < zl_csr_start(&op->csr, row + 1);
+                 e++) {
+                const int64_t column = zl_csr_column(&op->csr, e);
+                const zl_complex value = zl_get(op->scalar, op->csr.values, e);
+                place(op, &full, counting, row, column, value);
+                if (column != row)
+                    place(op, &full, counting, column, row, conj(value));
+            }
+        for (int64_t slot = 2; counting && slot <= op->n + 1; slot++) {
+            m->terms = fmax(m->terms, (double)zl_csr_start(&full, slot));
+            put_index(&full, full.starts, slot,
+                      zl_csr_start(&full, slot) + zl_csr_start(&full, slot - 1));
+        }
+    }
+    m->csr = full;
+    m->csr_full = true;
+    return ZOLO_OK;
+}
+
+static zolo_status name_bad_entry(const zolo_op *op) {
+    int64_t e = 0, row = 0;
+    zl_complex value = zl_get(op->scalar, op->csr.values, 0);
+    while (isfinite(creal(value)) && isfinite(cimag(value)))
+        value = zl_get(op->scalar, op->csr.values, ++e);
+    while (zl_csr_start(&op->csr, row + 1) <= e)
+        row++;
+    return zl_fail_not_finite(row, zl_csr_column(&op->csr, e), value);
+}
+
+zolo_status zl_csr_inspect(zl_matrix *m, double other_bytes) {
+    const zolo_op *op = m->op;
+    int64_t longest_row;
+    ZL_TRY(zl_csr_check_structure(op, &longest_row));
+    zl_space entries = m->space;
+    entries.n = zl_csr_start(&op->csr, op->n);
+    const double largest = zl_largest(&entries, op->csr.values);
+    if (isnan(largest))
+        return name_bad_entry(op);
+    zl_matrix_set_scale(m, largest);
+    m->terms = (double)longest_row;
+    m->csr = op->csr;
+    m->csr_full = op->stored == ZOLO_FULL;
+    if (m->csr_full)
+        return ZOLO_OK;
+    zl_carver copy = {0};
+    carve_mirrored(op, &copy);
+    if (m->heap->used + copy.bytes + other_bytes <= m->heap->budget)
+        return mirror(m, copy.bytes);
+    m->terms = fmin((double)op->n, (double)entries.n); /* a column may be that long */
+    return ZOLO_OK;
+}
+
+typedef struct {
+    const zl_matrix *m;
+    const zl_product *product;
+    int parts;
+} product_job;
+
+/* Splits the rows so that each part has the same number of entries plus rows. */
+static int64_t first_row(const zl_csr *a, int64_t n, int parts, int part) {
+    const int64_t wanted = (zl_csr_start(a, n) + n) / parts * part;
+    int64_t lo = 0, hi = n;
+    while (lo < hi) {
+        const int64_t middle = lo + (hi - lo) / 2;
+        if (zl_csr_start(a, middle) + middle < wanted)
+            lo = middle + 1;
+        else
+            hi = middle;
+    }
+    return part == parts ? n : lo / 16 * 16;
+}
+
+static void multiply_part(void *context, int part) {
+    const product_job *job = context;
+    const zl_matrix *m = job->m;
+    const zl_product *p = job->product;
+    const int64_t first = first_row(&m->csr, m->space.n, job->parts, part);
+    const int64_t end = first_row(&m->csr, m->space.n, job->parts, part + 1);
+    for (int64_t from = first; from < end; from += ZL_CHUNK) {
+        const int64_t to = zl_min(from + ZL_CHUNK, end);
+        m->space.kernels->csr_rows(&m->csr, from, to, p->ncols, p->x, p->ld, p->y, p->ld);
+        if (p->then && m->csr_full)
+            p->then(p->job, part, from, to);
+    }
+}
+
+void zl_csr_multiply(const zl_matrix *m, const zl_product *product) {
+    const zolo_scalar scalar = m->space.scalar;
+    const double entries = (double)(zl_csr_start(&m->csr, m->space.n) + 3 * m->space.n);
+    const double bytes = entries * (double)(zl_size_of(scalar) + 4) * (double)product->ncols;
+    product_job job = {m, product, zl_parts_for(m->space.threads, bytes)};
+    zl_parallel(job.parts, multiply_part, &job);
+    if (m->csr_full)
+        return;
+    for (int64_t c = 0; c < product->ncols; c++)
+        m->space.kernels->csr_adjoint(&m->csr, m->space.n, false,
+                                      zl_at(scalar, product->x, c * product->ld),
+                                      zl_at(scalar, product->y, c * product->ld));
+    if (product->then)
+        zl_matrix_for_rows(m, product->ncols, product->then, product->job);
+}

@@ -1,0 +1,119 @@
+/* One plan's view of an operator: checked, measured and scaled.
+ *
+ * Solvers work on A = 2^-exponent (H - mu), whose norm is near 1, so that no threshold is absolute
+ * and no square overflows. Every figure below is in those units. */
+#ifndef ZL_MATRIX_H
+#define ZL_MATRIX_H
+
+#include "base/heap.h"
+#include "kernel/vector.h"
+#include "operator/op.h"
+
+typedef struct {
+    const zolo_op *op;
+    zl_heap *heap;
+    zl_space space;
+    double global_n, ranks;
+
+    bool bound;     /* the entries have been checked */
+    bool has_scale; /* a callback has none until its first non-zero product */
+    int exponent;   /* even, so that the roots scale exactly */
+    double scale, shift;
+    double norm;  /* the largest of |H|, |mu| and |A| met so far */
+    double terms; /* the most products summed into one entry of H x */
+    double skew;  /* departure from a Hermitian matrix, beyond our own rounding */
+
+    zl_csr csr;         /* the operator's arrays, or `mirrored` */
+    bool csr_full;      /* whether csr holds both triangles */
+    zl_buffer mirrored; /* a one-triangle CSR matrix, filled out */
+    zl_buffer scratch;
+
+    int64_t products;
+    zolo_status pending; /* a local failure, which the next sum delivers on every rank */
+} zl_matrix;
+
+/* Readies the matrix for an apply. The first time, it checks the entries, and may spend memory on
+ * speed if `other_bytes` of the budget would still be left. */
+zolo_status zl_matrix_bind(zl_matrix *m, const zolo_op *op, zl_heap *heap, double other_bytes);
+void zl_matrix_forget(zl_matrix *m);
+/* Takes the place of a first bind on a rank that has already failed. */
+zolo_status zl_matrix_abstain(const zolo_op *op, zolo_status failure);
+
+/* Scratch for products of up to ncols columns. */
+double zl_matrix_scratch_bytes(const zl_matrix *m, int64_t ncols);
+zolo_status zl_matrix_reserve(zl_matrix *m, int64_t ncols);
+
+/* Runs on rows [from, to) of a finished product, on the thread that owns `part`. */
+typedef void (*zl_rows_fn)(void *job, int part, int64_t from, int64_t to);
+
+typedef struct {
+    int64_t ncols;
+    const void *x;
+    void *y;
+    int64_t ld;
+    bool backward;   /* start where the last product ended, which is still in cache */
+    zl_rows_fn then; /* optional; fused into the product where the format allows */
+    void *job;
+} zl_product;
+
+/* y <- H x, neither scaled nor shifted. A failure is left pending. */
+void zl_matrix_multiply(zl_matrix *m, const zl_product *product);
+
+/* Runs `rows` over all rows, in chunks. */
+void zl_matrix_for_rows(const zl_matrix *m, int64_t ncols, zl_rows_fn rows, void *job);
+
+/* y <- A x, for columns n apart. */
+zolo_status zl_matrix_apply(zl_matrix *m, int64_t ncols, const void *x, void *y);
+
+/* Raises `norm` by power iteration from a random vector, in two work vectors. */
+zolo_status zl_matrix_probe_norm(zl_matrix *m, int steps, void *work);
+
+/* The lower triangle of A, by columns n apart. */
+zolo_status zl_matrix_assemble(zl_matrix *m, void *a);
+
+/* The rounding model: the error of one product with a unit vector. */
+double zl_matrix_noise(const zl_matrix *m);
+/* Eigenvalues within this of 0 are numerically zero. */
+double zl_matrix_zero(const zl_matrix *m);
+/* Eigenvalues below minus this are negative beyond rounding. */
+double zl_matrix_negative(const zl_matrix *m);
+
+/* Nominal nanoseconds for a product, from its flops and bytes. */
+double zl_matrix_cost(const zl_matrix *m, int64_t ncols);
+
+/* ---- Sums over ranks (collective.c) ---- */
+
+/* Sums `count` values; the array has room for one more. Returns any rank's pending failure. */
+zolo_status zl_sum(zl_matrix *m, double *values, int64_t count);
+zolo_status zl_global_norm(zl_matrix *m, const void *x, double *norm);
+/* Turns a local status into one that all ranks share. */
+zolo_status zl_agree(zl_matrix *m, zolo_status local);
+/* Replaces a value from 0 to 63 by the least on any rank. */
+zolo_status zl_agree_least(zl_matrix *m, int *value);
+/* The exponent of two that brings a size, summed over ranks, near 1. NaN passes through `size`. */
+zolo_status zl_agree_exponent(zl_matrix *m, double *size, int *exponent);
+
+/* ---- The stored formats ---- */
+
+void zl_matrix_set_scale(zl_matrix *m, double size);
+
+zolo_status zl_dense_inspect(zl_matrix *m);
+double zl_dense_scratch_bytes(const zl_space *space, int64_t ncols);
+void zl_dense_multiply(const zl_matrix *m, const zl_triangle *h, const zl_product *product);
+/* H(i, j) as stored. */
+zl_complex zl_dense_entry(const zolo_op *op, int64_t i, int64_t j);
+
+zolo_status zl_csr_inspect(zl_matrix *m, double other_bytes);
+void zl_csr_multiply(const zl_matrix *m, const zl_product *product);
+zl_complex zl_csr_entry(const zolo_op *op, int64_t i, int64_t j);
+
+/* Calls visit for each stored entry, as it appears in the lower triangle of the scaled H. */
+void zl_csr_visit_lower(const zl_matrix *m,
+                        void (*visit)(void *job, int64_t i, int64_t j, zl_complex value),
+                        void *job);
+
+/* Refuses a stored matrix that is not Hermitian beyond rounding, and measures `skew`. */
+zolo_status zl_check_hermitian(zl_matrix *m);
+zolo_status zl_fail_not_finite(int64_t i, int64_t j, zl_complex value);
+
+#endif

@@ -1,0 +1,186 @@
+/* Making a plan, and its options. */
+#include "plan/plan.h"
+
+#include "base/status.h"
+#include "kernel/linalg.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+zolo_status zolo_plan_create(zolo_plan **plan, const zolo_op *op, zolo_function function) {
+    if (!plan)
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the pointer to the new plan is NULL");
+    *plan = NULL;
+    if (!op)
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the operator is NULL");
+    ZL_TRY(zl_check_function(function));
+    zolo_plan *p = calloc(1, sizeof *p);
+    if (!p)
+        return ZL_FAIL(ZOLO_NO_MEMORY, "out of memory for a plan");
+    p->op = op;
+    p->op_version = op->version;
+    p->function = function;
+    p->tol = zl_is_single(op->scalar) ? 1e-4 : 1e-10;
+    p->heap.budget = zl_default_budget();
+    zl_report_begin(p);
+    *plan = p;
+    return ZOLO_OK;
+}
+
+void zl_plan_forget(zolo_plan *plan) {
+    zl_heap *heap = &plan->heap;
+    zl_cg_release(&plan->cg, heap);
+    zl_release(heap, &plan->cg.shift_scalars);
+    zl_direct_release(&plan->direct, heap);
+    zl_eig_release(&plan->eig, heap);
+    zl_deflation_release(&plan->deflation, heap);
+    zl_matrix_forget(&plan->matrix);
+    zl_release(heap, &plan->sums);
+    zl_release(heap, &plan->result);
+    zl_release(heap, &plan->rest);
+    zl_release(heap, &plan->parts);
+    heap->peak = heap->used;
+    plan->cg.guard.norm = 0;
+    plan->cg.guard.poles.count = 0;
+    plan->known = (zl_knowledge){0};
+    plan->settled = ZOLO_METHOD_AUTO;
+    plan->cg_only = plan->analysed = plan->sparse_chosen = false;
+    plan->op_version = plan->op->version;
+}
+
+void zolo_plan_destroy(zolo_plan *plan) {
+    if (!plan)
+        return;
+    zl_plan_forget(plan);
+    zl_release(&plan->heap, &plan->columns);
+    zl_release(&plan->heap, &plan->deflation.given);
+    free(plan);
+}
+
+const zolo_op *zolo_plan_op(const zolo_plan *plan) { return plan ? plan->op : NULL; }
+
+zolo_status zl_plan_check(const zolo_plan *plan) {
+    if (!plan)
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the plan is NULL");
+    if (plan->busy)
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT,
+                       "the plan is being applied; a callback needs a plan of its own");
+    return ZOLO_OK;
+}
+
+zolo_status zolo_plan_set_tolerance(zolo_plan *plan, double tol) {
+    ZL_TRY(zl_plan_check(plan));
+    ZL_TRY(zl_check_tolerance(tol));
+    plan->tol = tol;
+    return ZOLO_OK;
+}
+
+zolo_status zolo_plan_set_spectrum(zolo_plan *plan, double lo, double hi) {
+    ZL_TRY(zl_plan_check(plan));
+    if (!(lo >= 0 && lo <= hi && isfinite(hi)))
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT,
+                       "the spectrum must be finite with 0 <= lo <= hi, not [%g, %g]", lo, hi);
+    if (lo != plan->given_lo || hi != plan->given_hi)
+        zl_plan_forget(plan);
+    plan->given_lo = lo;
+    plan->given_hi = hi;
+    return ZOLO_OK;
+}
+
+zolo_status zolo_plan_set_method(zolo_plan *plan, zolo_method method) {
+    ZL_TRY(zl_plan_check(plan));
+    if ((int)method < ZOLO_METHOD_AUTO || method > ZOLO_METHOD_EIG)
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "method %d is not one of the ZOLO_METHOD constants",
+                       (int)method);
+    if (method != plan->method)
+        zl_plan_forget(plan);
+    plan->method = method;
+    return ZOLO_OK;
+}
+
+zolo_status zolo_plan_set_memory_budget(zolo_plan *plan, int64_t bytes) {
+    ZL_TRY(zl_plan_check(plan));
+    if (bytes < 0)
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the memory budget %" PRId64 " is negative", bytes);
+    zl_plan_forget(plan);
+    plan->heap.budget = bytes > 0 ? (double)bytes : zl_default_budget();
+    return ZOLO_OK;
+}
+
+zolo_status zolo_plan_set_matvec_limit(zolo_plan *plan, int64_t limit) {
+    ZL_TRY(zl_plan_check(plan));
+    if (limit < 0)
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the product limit %" PRId64 " is negative", limit);
+    plan->limit = limit;
+    return ZOLO_OK;
+}
+
+static int ascending(const void *a, const void *b) {
+    const double x = *(const double *)a, y = *(const double *)b;
+    return (x > y) - (x < y);
+}
+
+zolo_status zolo_plan_set_deflation(zolo_plan *plan, int64_t count, const double *values,
+                                    const void *vectors, int64_t ld) {
+    ZL_TRY(zl_plan_check(plan));
+    if (count < 0 || count > ZL_EIG_MAX_ORDER)
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT,
+                       "the number of deflation vectors, %" PRId64 ", is not from 0 to %d", count,
+                       ZL_EIG_MAX_ORDER);
+    ZL_TRY(zl_check_block(plan->op, "the deflation vectors", count, vectors, ld));
+    zl_buffer given = {0};
+    for (int64_t i = 0; values && i < count; i++)
+        if (!isfinite(values[i]))
+            return ZL_FAIL(ZOLO_BAD_ARGUMENT,
+                           "deflated eigenvalue %" PRId64 " (counting from 1) is NaN or Inf",
+                           i + 1);
+    if (values && count > 0) {
+        ZL_TRY(zl_reserve(&plan->heap, &given, (double)count * sizeof *values));
+        qsort(memcpy(given.data, values, (size_t)count * sizeof *values), (size_t)count,
+              sizeof *values, ascending);
+    }
+    zl_plan_forget(plan);
+    zl_release(&plan->heap, &plan->deflation.given);
+    plan->deflation = (zl_deflation){.count = count, .ld = ld, .vectors = vectors, .given = given};
+    return ZOLO_OK;
+}
+
+zolo_status zolo_plan_set_frozen(zolo_plan *plan, int frozen) {
+    ZL_TRY(zl_plan_check(plan));
+    if (plan->frozen != (frozen != 0))
+        zl_plan_forget(plan);
+    plan->frozen = frozen != 0;
+    return ZOLO_OK;
+}
+
+zolo_status zolo_plan_set_progress(zolo_plan *plan, zolo_progress_fn progress, void *ctx) {
+    ZL_TRY(zl_plan_check(plan));
+    plan->progress = progress;
+    plan->progress_ctx = ctx;
+    return ZOLO_OK;
+}
+
+zolo_status zolo_plan_set_solver(zolo_plan *plan, zolo_solver_fn solver, void *ctx) {
+    ZL_TRY(zl_plan_check(plan));
+    zl_plan_forget(plan);
+    plan->solver = solver;
+    plan->solver_ctx = ctx;
+    return ZOLO_OK;
+}
+
+zolo_status zolo_plan_rational(const zolo_plan *plan, zolo_rational **rational) {
+    if (rational)
+        *rational = NULL;
+    ZL_TRY(zl_plan_check(plan));
+    const zl_poles *poles = &plan->known.poles;
+    if (poles->count == 0 || plan->report.method == ZOLO_METHOD_EIG)
+        return ZL_FAIL(ZOLO_UNSUPPORTED, "the plan has not applied a rational function yet");
+    if (plan->report.method == ZOLO_METHOD_DIRECT && plan->direct.range.centre != 0)
+        return ZL_FAIL(
+            ZOLO_UNSUPPORTED,
+            "the latest apply centred its poles away from 0; freeze the plan to prevent that");
+    return zolo_rational_from_degree(rational, plan->function, 0, poles->lo / plan->matrix.scale,
+                                     poles->hi / plan->matrix.scale, 2 * poles->count);
+}

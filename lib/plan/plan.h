@@ -1,0 +1,77 @@
+/* A plan: options, what earlier applies learned, each method's workspace, and the report. */
+#ifndef ZL_PLAN_H
+#define ZL_PLAN_H
+
+#include "solver/cg.h"
+#include "solver/deflation.h"
+#include "solver/direct.h"
+#include "solver/eig.h"
+
+struct zolo_report {
+    zolo_status status;
+    zolo_method method;
+    bool certified;
+    double error, started, seconds, spectrum_lo, spectrum_hi;
+    int64_t matvecs, poles, workspace;
+    int64_t count;
+    const zl_column *columns; /* their errors are relative by now; NULL if the apply broke off */
+};
+
+struct zolo_plan {
+    const zolo_op *op;
+    zolo_function function;
+
+    double tol, given_lo, given_hi;
+    zolo_method method;
+    int64_t limit;
+    bool frozen;
+    bool single_use; /* nothing is worth keeping for later */
+    zolo_progress_fn progress;
+    void *progress_ctx;
+    zolo_solver_fn solver;
+    void *solver_ctx;
+
+    uint64_t op_version;
+    bool busy;
+    zl_heap heap;
+    zl_matrix matrix;
+    zl_knowledge known;
+    zl_deflation deflation;
+    zl_cg cg;
+    zl_direct direct;
+    zl_eig eig;
+    zolo_method settled; /* where auto went last time */
+    zolo_method choice;  /* where CG gave way to */
+    bool cg_only;        /* auto has ruled the others out */
+    bool analysed;       /* auto has asked SuiteSparse for its costs */
+    bool sparse_chosen;
+
+    zl_task task;
+    zl_buffer columns, sums, result, rest, parts;
+    zolo_report report;
+};
+
+/* Refuses a NULL plan, and one that is called from its own callback. */
+zolo_status zl_plan_check(const zolo_plan *plan);
+zolo_status zl_check_block(const zolo_op *op, const char *name, int64_t ncols, const void *block,
+                           int64_t ld);
+
+/* Drops all that the plan has learned, and its workspace. */
+void zl_plan_forget(zolo_plan *plan);
+
+/* Runs the task's pending columns by the plan's method (choose.c). */
+zolo_status zl_plan_run(zolo_plan *plan);
+
+/* Scales the task's columns, and settles those that are zero or not finite (columns.c). */
+zolo_status zl_plan_scale_columns(zolo_plan *plan);
+/* Scales `count` results back by their columns' exponents, and judges their errors. */
+zolo_status zl_plan_judge_columns(zolo_plan *plan, int64_t count, zl_column *columns);
+
+/* The report's life over one apply (report.c). */
+void zl_report_begin(zolo_plan *plan);
+void zl_report_progress(void *plan, double error);
+/* `status` is a failure of the whole apply, or ZOLO_OK to let the columns decide. */
+zolo_status zl_report_end(zolo_plan *plan, zolo_status status, int64_t count,
+                          const zl_column *columns);
+
+#endif

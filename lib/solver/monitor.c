@@ -1,0 +1,272 @@
+#include "solver/monitor.h"
+
+#include <math.h>
+
+/* Steps that continue after a Ritz value has passed the edge, so that the message names it well. */
+enum { NAMING_STEPS = 40 };
+
+/* Ritz values enter the error only through its size. */
+static const double coarse = 0.05;
+
+void zl_monitor_start(zl_monitor *monitor) {
+    monitor->next_survey = monitor->met_at = 0;
+    monitor->progress = INFINITY;
+    monitor->now = monitor->clean = (zl_outcome){0};
+}
+
+void zl_monitor_advance(zl_monitor *monitor, const zl_rules *rules, const zl_tridiagonal *t,
+                        int64_t from) {
+    const zl_shifts shifts = zl_shifts_of(&rules->guard->poles, rules->task->function);
+    const zl_recurrence *r = &monitor->recurrence;
+    if (from == 0) {
+        monitor->recurrence = zl_recurrence_start(monitor->storage, shifts.count);
+        monitor->edge_carry = monitor->gauss = 0;
+        monitor->smoothing = 1;
+        monitor->crossed_at = monitor->next_survey = 0;
+    }
+    for (int64_t i = from; i < t->k && !monitor->crossed_at; i++) {
+        if (!shifts.imaginary) {
+            const double pivot = t->alpha[i] - rules->guard->edge - monitor->edge_carry;
+            if (!(pivot > 0)) {
+                monitor->crossed_at = i + 1;
+                break;
+            }
+            monitor->edge_carry = t->beta[i] * t->beta[i] / pivot;
+            monitor->gauss +=
+                zl_abs2(zl_residual(r, 0)) / (t->alpha[i] + shifts.shift[0] - r->carry_re[0]);
+        }
+        zl_recurrence_step(r, &shifts, t->alpha[i], t->beta[i]);
+        monitor->smoothing += 1 / zl_abs2(zl_residual(r, 0));
+    }
+}
+
+/* The roots' residuals share one sign, so |E| falls as x rises: its bound is its value at the least
+ * eigenvalue. */
+static double root_solver_error(const zl_monitor *monitor, const zl_poles *poles, double lowest) {
+    double sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (int j = 0; j < poles->count; j++)
+        sum += poles->weight[j] * monitor->recurrence.residual_re[j] / (lowest + poles->shift[j]);
+    return fabs(sum);
+}
+
+/* E(+-x) = +-odd - even. Its poles lie on the imaginary axis, so it is smooth in log x, and
+ * sampling each doubling of x finds its largest value to within a tenth. */
+static double sgn_solver_error(const zl_monitor *monitor, const zl_poles *poles) {
+    const zl_recurrence *r = &monitor->recurrence;
+    double largest = fabs(r->residual_re[0]);
+    for (int doubling = 0; doubling <= ilogb(poles->hi / poles->lo); doubling++) {
+        const double x = ldexp(poles->lo, doubling);
+        double odd = 0, even = 0;
+#pragma omp simd reduction(+ : odd, even)
+        for (int j = 0; j < poles->count; j++) {
+            const double factor = poles->weight[j] / (x * x + poles->shift[j] * poles->shift[j]);
+            odd += factor * x * r->residual_re[j];
+            even += factor * poles->shift[j] * r->residual_im[j];
+        }
+        largest = fmax(largest, fabs(odd) + fabs(even));
+    }
+    return 1.1 * largest;
+}
+
+/* The lower bound that invsqrt's error rests on: the caller's, while the Ritz values bear it out,
+ * and otherwise well below the least Ritz value, which converges from above. */
+static double assumed_lowest(const zl_rules *rules, double ritz, bool *given) {
+    double lo, hi;
+    *given = zl_task_bounds(rules->task, &lo, &hi) && ritz >= 0.9 * lo;
+    return *given ? fmin(lo, ritz) : ritz / 4;
+}
+
+/* A Ritz value inside the numerical zero is real once its residual is that small too. Otherwise it
+ * is only passing through the gap. */
+static void survey_sgn(zl_monitor *monitor, const zl_rules *rules, const zl_tridiagonal *t) {
+    const zl_matrix *m = rules->task->matrix;
+    const double zero = zl_matrix_zero(m);
+    const zl_resolvent at_zero = zl_resolve(t, zl_make(0, zero), rules->work);
+    if (at_zero.residual <= zero * at_zero.norm &&
+        zl_ritz_count(t, zero) > zl_ritz_count(t, -zero)) {
+        monitor->now = (zl_outcome){.status = ZOLO_SINGULAR};
+        return;
+    }
+    double below, above;
+    zl_gap_edges(t, zero, 2 * m->norm, coarse, &below, &above);
+    monitor->now.lowest = fmin(below, above);
+    /* F mixes the two signs across the gap. The scalars' own rounding differs from pole to pole, so
+     * it does not cancel across the gap, and sees the eigenvalue nearest 0. */
+    const double across = zl_resolve(t, zl_make(0, fmin(below + above, m->norm)), rules->work).norm;
+    monitor->now.rounding =
+        2 * zl_matrix_noise(m) * across + DBL_EPSILON * m->norm * at_zero.norm / 2;
+}
+
+static void survey_root(zl_monitor *monitor, const zl_rules *rules, const zl_tridiagonal *t) {
+    const zl_task *task = rules->task;
+    const zl_matrix *m = task->matrix;
+    const zl_poles *poles = &rules->guard->poles;
+    const double zero = zl_matrix_zero(m), noise = zl_matrix_noise(m);
+    const bool reaches_zero = zl_ritz_count(t, zero) > 0;
+    monitor->now.lowest = reaches_zero ? 0 : zl_ritz_value(t, 0, zero, 2 * m->norm, coarse);
+    if (task->function == ZOLO_SQRT) {
+        const double first = zl_resolve(t, -poles->shift[0], rules->work).norm;
+        monitor->now.rounding = noise * sqrt(monitor->gauss) + zl_sqrt_foot_error(poles, first);
+        return;
+    }
+    if (reaches_zero) {
+        monitor->crossed_at = t->k;
+        return;
+    }
+    if (task->known->lo > 0)
+        monitor->now.lowest = fmin(monitor->now.lowest, task->known->lo / (1 + coarse));
+    bool given;
+    const double assumed = assumed_lowest(rules, monitor->now.lowest, &given);
+    const double lowest = given ? assumed : monitor->now.lowest;
+    monitor->attainable = noise * zl_resolve(t, -lowest, rules->work).norm;
+    monitor->now.rounding = monitor->attainable / sqrt(lowest);
+}
+
+/* Updates what depends on the whole of T. That costs O(k), so it runs at growing intervals. */
+static void survey(zl_monitor *monitor, const zl_rules *rules, const zl_tridiagonal *t) {
+    if (rules->task->function == ZOLO_SGN)
+        survey_sgn(monitor, rules, t);
+    else
+        survey_root(monitor, rules, t);
+    /* Summing the result adds a rounding error for each term. */
+    const double epsilon = zl_epsilon(rules->task->matrix->space.scalar);
+    monitor->now.rounding += epsilon * (4 + sqrt((double)t->k) / 2) * monitor->now.norm;
+    monitor->next_survey = t->k + zl_max(4, t->k / 4);
+}
+
+/* What the tolerance leaves for the solver. If rounding takes it all, going far below the rounding
+ * error gains nothing, and that is where an unreachable tolerance stops. */
+static double solver_target(const zl_monitor *monitor, const zl_rules *rules) {
+    const double fixed = rules->reserved * monitor->now.norm + monitor->now.rounding;
+    const double left = 0.99 * rules->task->tol * monitor->now.norm - fixed;
+    return left > fixed / 64 ? left : fixed / 8;
+}
+
+/* A cheap version serves until it says that the target is met. */
+static double solver_error(zl_monitor *monitor, const zl_rules *rules, bool cheap) {
+    const zl_poles *poles = &rules->guard->poles;
+    monitor->now.certified = true;
+    switch (rules->task->function) {
+    case ZOLO_SGN:
+        return cheap ? cabs(zl_residual(&monitor->recurrence, 0))
+                     : sgn_solver_error(monitor, poles);
+    case ZOLO_SQRT:
+        return root_solver_error(monitor, poles, 0);
+    default:
+        return root_solver_error(
+            monitor, poles, assumed_lowest(rules, monitor->now.lowest, &monitor->now.certified));
+    }
+}
+
+int64_t zl_insurance_steps(const zl_matrix *m, int lanes) {
+    return (int64_t)(1e7 / (zl_matrix_cost(m, lanes) + 2000));
+}
+
+/* invsqrt is unbounded at 0, so an eigenvalue that v barely meets can matter before any Ritz value
+ * shows it. Ruling that out down to numerical zero takes up to 80 % more steps. They are all taken
+ * where they are cheap, and a few where they are not. */
+static zl_verdict insure(zl_monitor *monitor, const zl_rules *rules, const zl_tridiagonal *t,
+                         double target) {
+    const zl_matrix *m = rules->task->matrix;
+    zl_outcome *now = &monitor->now;
+    const double hidden = root_solver_error(monitor, &rules->guard->poles, rules->guard->edge);
+    const double wanted =
+        fmin(target, fmax(rules->task->tol / 4, 4 * zl_epsilon(m->space.scalar)) * now->norm);
+    if (!monitor->met_at)
+        monitor->met_at = t->k;
+    const int64_t allowed = zl_max(rules->insurance, now->certified ? 0 : monitor->met_at / 16);
+    const bool eigenvector = t->k == 1 && t->beta[0] <= zl_matrix_noise(m);
+    const bool done =
+        hidden <= wanted || eigenvector || t->k >= zl_min(monitor->met_at + allowed, rules->limit);
+    const bool clean = !monitor->clean.steps &&
+                       fabs(monitor->recurrence.residual_re[0]) <=
+                           zl_task_leak(rules->task) / zl_matrix_noise(m) * monitor->attainable;
+    if (!done && !clean)
+        return ZL_CONTINUE;
+    survey(monitor, rules, t);
+    target = solver_target(monitor, rules);
+    now->solver = solver_error(monitor, rules, false);
+    if (monitor->crossed_at || (now->solver > target && t->k < rules->limit))
+        return ZL_CONTINUE;
+    now->solver = fmax(now->solver, fmin(hidden, target));
+    if (clean)
+        monitor->clean = *now;
+    return done ? ZL_STOP : ZL_CONTINUE;
+}
+
+double zl_offending_eigenvalue(const zl_matrix *m, const zl_tridiagonal *t, double zero) {
+    return zl_ritz_count(t, -zero) > 0 ? zl_ritz_value(t, 0, -2 * m->norm - zero, -zero, 1e-6) : 0;
+}
+
+static zl_verdict judge_crossing(zl_monitor *monitor, const zl_rules *rules,
+                                 const zl_tridiagonal *t) {
+    const zl_matrix *m = rules->task->matrix;
+    const double negative = zl_matrix_negative(m);
+    /* It only appeared after the residual fell to rounding level, so v does not meet it. */
+    if (monitor->clean.steps) {
+        monitor->now = monitor->clean;
+        return ZL_STOP;
+    }
+    if (rules->task->function == ZOLO_SQRT && -rules->guard->edge < negative &&
+        zl_ritz_count(t, -negative) == 0)
+        return ZL_WIDEN;
+    if (t->k < zl_min(monitor->crossed_at + NAMING_STEPS, rules->limit) && t->beta[t->k - 1] > 0)
+        return ZL_CONTINUE;
+    const bool is_sqrt = rules->task->function == ZOLO_SQRT;
+    const double eigenvalue =
+        zl_offending_eigenvalue(m, t, is_sqrt ? -rules->guard->edge : negative);
+    monitor->now =
+        (zl_outcome){.status = eigenvalue < 0 || is_sqrt ? ZOLO_NEGATIVE_EIGENVALUE : ZOLO_SINGULAR,
+                     .lowest = eigenvalue};
+    return ZL_STOP;
+}
+
+static double exact_norm(const zl_monitor *monitor, const zl_rules *rules,
+                         const zl_tridiagonal *t) {
+    switch (rules->task->function) {
+    case ZOLO_SGN:
+        return 1;
+    case ZOLO_SQRT:
+        return sqrt(fmax(t->alpha[0] - zl_matrix_noise(rules->task->matrix), 0));
+    default:
+        return sqrt(monitor->gauss); /* Gauss quadrature bounds v . A^-1 v from below */
+    }
+}
+
+zl_verdict zl_monitor_judge(zl_monitor *monitor, const zl_rules *rules, const zl_tridiagonal *t) {
+    zl_outcome *now = &monitor->now;
+    const zolo_function function = rules->task->function;
+    const bool must_stop = t->k >= rules->limit || t->beta[t->k - 1] == 0;
+    if (monitor->crossed_at)
+        return judge_crossing(monitor, rules, t);
+    now->steps = t->k;
+    now->norm = exact_norm(monitor, rules, t);
+    const bool seems_met = !monitor->met_at &&
+                           solver_error(monitor, rules, true) <= solver_target(monitor, rules) &&
+                           solver_error(monitor, rules, false) <= solver_target(monitor, rules);
+    const bool surveyed = seems_met || must_stop || t->k >= monitor->next_survey;
+    if (surveyed)
+        survey(monitor, rules, t);
+    if (monitor->crossed_at)
+        return judge_crossing(monitor, rules, t);
+    if (now->status != ZOLO_OK)
+        return ZL_STOP;
+
+    const double target = solver_target(monitor, rules), scale = now->norm > 0 ? 1 / now->norm : 1;
+    now->solver = solver_error(monitor, rules, !surveyed);
+    monitor->target = target * scale;
+    monitor->progress = fmin(monitor->progress, function == ZOLO_SGN ? 1 / sqrt(monitor->smoothing)
+                                                                     : now->solver * scale);
+    if (now->solver <= target && (surveyed || monitor->met_at))
+        return function == ZOLO_INVSQRT ? insure(monitor, rules, t, target) : ZL_STOP;
+    if (now->solver > 16 * target)
+        monitor->met_at = 0; /* something new has appeared, and is being converged */
+    if (!must_stop)
+        return ZL_CONTINUE;
+    /* Cut short, the least Ritz value says little about the least eigenvalue. */
+    if (function == ZOLO_INVSQRT && !now->certified)
+        now->solver = root_solver_error(monitor, &rules->guard->poles, rules->guard->edge);
+    now->status = ZOLO_MATVEC_LIMIT;
+    return ZL_STOP;
+}

@@ -1,0 +1,175 @@
+/* Turns the caller's vectors into orthonormal Ritz pairs, and measures their residuals. */
+#include "base/status.h"
+#include "kernel/linalg.h"
+#include "solver/deflation.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <string.h>
+
+typedef struct {
+    void *vectors, *lapack;
+    zl_complex *small, *rotated;
+    double *spectrum;
+} workspace;
+
+static void carve_kept(zl_deflation *d, zl_carver *carver) {
+    const double count = (double)d->count;
+    d->s = zl_carve(carver, count * count, sizeof(zl_complex));
+    d->ritz_part = zl_carve(carver, count, sizeof(zl_complex));
+    d->combination = zl_carve(carver, count, sizeof(zl_complex));
+    d->values = zl_carve(carver, count, sizeof(double));
+    d->residuals = zl_carve(carver, count, sizeof(double));
+    d->sums = zl_carve(carver, 2 * count + 1, sizeof(double));
+    d->partials = zl_carve(carver, 2 * count * d->threads, sizeof(double));
+}
+
+static workspace carve_work(const zl_deflation *d, zl_carver *carver) {
+    const double count = (double)d->count;
+    workspace w;
+    w.vectors = zl_carve(carver, 2 * zl_vector_bytes(&d->matrix->space), 1);
+    w.lapack = zl_carve(carver, zl_eigh_work_bytes(ZOLO_C128, d->count), 1);
+    w.small = zl_carve(carver, count * count, sizeof(zl_complex));
+    w.rotated = zl_carve(carver, count * count, sizeof(zl_complex));
+    w.spectrum = zl_carve(carver, count, sizeof(double));
+    return w;
+}
+
+/* x <- column j of Q S. */
+static void form_vector(zl_deflation *d, int64_t j, void *x) {
+    memset(d->ritz_part, 0, (size_t)d->count * sizeof *d->ritz_part);
+    d->ritz_part[j] = 1;
+    zl_zero(&d->matrix->space, x);
+    zl_deflation_add(d, 1, d->ritz_part, x);
+}
+
+/* Diagonalises (Q S)* B (Q S) for B = I or A, and rotates S to its eigenvectors. A real operator's
+ * small matrix is real, and has to stay so. */
+static zolo_status diagonalise(zl_deflation *d, const workspace *w, bool with_matrix) {
+    const int64_t count = d->count;
+    void *x = w->vectors, *y = with_matrix ? zl_column_of(&d->matrix->space, x, 1) : x;
+    for (int64_t j = 0; j < count; j++) {
+        form_vector(d, j, x);
+        if (with_matrix)
+            ZL_TRY(zl_matrix_apply(d->matrix, 1, x, y));
+        zl_deflation_overlaps(d, y, d->sums);
+        ZL_TRY(zl_sum(d->matrix, d->sums, 2 * count));
+        for (int64_t i = 0; i < count; i++) {
+            if (!isfinite(d->sums[2 * i] + d->sums[2 * i + 1]))
+                return ZL_FAIL(ZOLO_NOT_FINITE,
+                               "a product with a deflation vector gave NaN or Inf");
+            w->rotated[i + j * count] = zl_make(d->sums[2 * i], d->sums[2 * i + 1]);
+        }
+    }
+    zl_multiply_square(ZOLO_C128, true, count, count, d->s, w->rotated, w->small);
+    const zolo_scalar scalar = zl_is_complex(d->matrix->space.scalar) ? ZOLO_C128 : ZOLO_F64;
+    for (int64_t i = 0; i < count * count; i++)
+        zl_put(scalar, w->rotated, i, w->small[i]);
+    if (!zl_eigh(scalar, count, w->rotated, w->spectrum, w->lapack))
+        return ZL_FAIL(ZOLO_SOLVER_FAILED, "LAPACK did not converge on the deflation space");
+    for (int64_t i = 0; i < count * count; i++)
+        w->small[i] = zl_get(scalar, w->rotated, i);
+    zl_multiply_square(ZOLO_C128, false, count, count, d->s, w->small, w->rotated);
+    memcpy(d->s, w->rotated, (size_t)(count * count) * sizeof *d->s);
+    return ZOLO_OK;
+}
+
+static zolo_status orthonormalise(zl_deflation *d, const workspace *w) {
+    const zl_space *space = &d->matrix->space;
+    const int64_t count = d->count;
+    memset(d->s, 0, (size_t)(count * count) * sizeof *d->s);
+    for (int64_t j = 0; j < count; j++) {
+        double length;
+        ZL_TRY(zl_global_norm(d->matrix, zl_at(space->scalar, d->vectors, j * d->ld), &length));
+        if (!(length > 1e-15 && length < 1e15))
+            return ZL_FAIL(isnan(length) ? ZOLO_NOT_FINITE : ZOLO_BAD_ARGUMENT,
+                           "deflation vector %" PRId64
+                           " (counting from 1) has the norm %g; it should be near 1",
+                           j + 1, length);
+        d->s[j + j * count] = 1 / length;
+    }
+    /* Working from the Gram matrix squares the condition number; a second round repairs that. */
+    d->conditioning = 1;
+    for (int round = 0; round < 2; round++) {
+        ZL_TRY(diagonalise(d, w, false));
+        const double spread = w->spectrum[count - 1] / w->spectrum[0];
+        if (!(spread > 0 && spread < 1 / sqrt(zl_epsilon(space->scalar))))
+            return ZL_FAIL(ZOLO_BAD_ARGUMENT,
+                           "the %" PRId64 " deflation vectors are linearly dependent, or nearly so",
+                           count);
+        d->conditioning *= sqrt(spread);
+        for (int64_t i = 0; i < count * count; i++)
+            d->s[i] /= sqrt(w->spectrum[i / count]);
+        if (spread < 2)
+            break;
+    }
+    return ZOLO_OK;
+}
+
+/* A Ritz value is within its residual of an eigenvalue, and better than any other guess at it. The
+ * caller's value only decides whether it is a zero mode. */
+static double settle_value(const zl_deflation *d, zolo_function function, int64_t j, double ritz) {
+    const zl_matrix *m = d->matrix;
+    const double zero = zl_matrix_zero(m) * d->conditioning;
+    const double *given = d->given.data;
+    const bool declared =
+        given && fabs(given[j] * m->scale) <= zero && fabs(ritz) <= d->residuals[j];
+    const bool rounding = function != ZOLO_SGN && ritz < 0 && ritz >= -zl_matrix_negative(m);
+    return fabs(ritz) <= zero || declared || rounding ? 0 : ritz;
+}
+
+static zolo_status rayleigh_ritz(zl_deflation *d, const workspace *w, zolo_function function) {
+    zl_matrix *m = d->matrix;
+    if (m->op->kind == ZL_CALLBACK) /* low modes alone say nothing of the norm */
+        ZL_TRY(zl_matrix_probe_norm(m, 3, w->vectors));
+    ZL_TRY(orthonormalise(d, w));
+    ZL_TRY(diagonalise(d, w, true));
+    m->norm = fmax(m->norm, fmax(-w->spectrum[0], w->spectrum[d->count - 1]));
+    d->largest_residual = 0;
+    void *x = w->vectors, *y = zl_column_of(&m->space, x, 1);
+    for (int64_t j = 0; j < d->count; j++) {
+        form_vector(d, j, x);
+        ZL_TRY(zl_matrix_apply(m, 1, x, y));
+        zl_axpy(&m->space, -w->spectrum[j], x, y);
+        ZL_TRY(zl_global_norm(m, y, &d->residuals[j]));
+        d->largest_residual = fmax(d->largest_residual, d->residuals[j]);
+        d->values[j] = settle_value(d, function, j, w->spectrum[j]);
+    }
+    return ZOLO_OK;
+}
+
+static zolo_status reserve(zl_deflation *d, zl_buffer *work) {
+    zl_matrix *m = d->matrix;
+    zl_carver kept = {0}, passing = {0};
+    carve_kept(d, &kept);
+    carve_work(d, &passing);
+    ZL_TRY(zl_matrix_reserve(m, 1));
+    ZL_TRY(zl_reserve(m->heap, &d->memory, kept.bytes));
+    carve_kept(d, &(zl_carver){d->memory.data, 0});
+    return zl_reserve(m->heap, work, passing.bytes);
+}
+
+zolo_status zl_deflation_prepare(zl_deflation *d, zl_matrix *m, zolo_function function) {
+    if (d->ready && d->threads >= m->space.threads)
+        return ZOLO_OK;
+    if ((double)d->count > m->global_n)
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT,
+                       "there are %" PRId64 " deflation vectors, but H has order %.0f", d->count,
+                       m->global_n);
+    d->matrix = m;
+    d->threads = m->space.threads;
+    zl_buffer work = {0};
+    zolo_status status = zl_agree(m, reserve(d, &work));
+    if (status == ZOLO_OK) {
+        const workspace w = carve_work(d, &(zl_carver){work.data, 0});
+        status = rayleigh_ritz(d, &w, function);
+    }
+    zl_release(m->heap, &work);
+    d->ready = status == ZOLO_OK;
+    return status;
+}
+
+void zl_deflation_release(zl_deflation *d, zl_heap *heap) {
+    zl_release(heap, &d->memory);
+    d->ready = false;
+}

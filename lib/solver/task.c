@@ -1,0 +1,61 @@
+#include "solver/task.h"
+
+#include "solver/deflation.h"
+
+#include <math.h>
+
+void zl_task_load(const zl_task *task, int64_t column, void *x) {
+    const zl_space *space = &task->matrix->space;
+    const double factor = task->source_scaled ? 1 : ldexp(1, -task->columns[column].exponent);
+    if (space->n > 0)
+        zl_scale(space, factor, zl_at(space->scalar, task->source, column * task->source_ld), x);
+}
+
+int64_t zl_task_pending(const zl_task *task) {
+    int64_t count = 0;
+    for (int64_t c = 0; c < task->ncols; c++)
+        count += task->columns[c].pending;
+    return count;
+}
+
+void zl_task_gather(const zl_task *task, void *block) {
+    for (int64_t c = 0, place = 0; c < task->ncols; c++)
+        if (task->columns[c].pending)
+            zl_task_load(task, c, zl_column_of(&task->matrix->space, block, place++));
+}
+
+void zl_task_scatter(const zl_task *task, const void *block) {
+    const zl_space *space = &task->matrix->space;
+    for (int64_t c = 0, place = 0; c < task->ncols; c++)
+        if (task->columns[c].pending) {
+            zl_scale(space, 1, zl_column_of(space, block, place++),
+                     zl_column_of(space, task->result, c));
+            task->columns[c].pending = false;
+        }
+}
+
+void zl_column_fail(zl_column *column, zolo_status status, double eigenvalue) {
+    column->status = status;
+    column->eigenvalue = eigenvalue;
+}
+
+bool zl_task_bounds(const zl_task *task, double *lo, double *hi) {
+    *lo = task->given_lo * task->matrix->scale;
+    *hi = task->given_hi * task->matrix->scale;
+    return *lo > 0 && *hi > 1e-30 && *hi < 1e30 && !task->known->given_wrong;
+}
+
+double zl_task_delta(const zl_task *task, double share) {
+    return fmax(fmin(task->tol, 0.1) * share, zl_epsilon(task->matrix->space.scalar) / 8);
+}
+
+double zl_task_leak(const zl_task *task) {
+    return 2 * (zl_matrix_noise(task->matrix) +
+                (task->deflation ? task->deflation->largest_residual : 0));
+}
+
+void zl_learn(zl_knowledge *known, double lo, double hi) {
+    if (lo > 0 && isfinite(lo) && (known->lo == 0 || lo < known->lo))
+        known->lo = lo;
+    known->hi = fmax(known->hi, hi);
+}
