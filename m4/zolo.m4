@@ -1,0 +1,114 @@
+dnl ZOLO_OPTIONAL(NAME, PURPOSE, PACKAGE, TEST)
+dnl Adds --with-NAME, the conditional WITH_NAME and the macro ZOLO_HAVE_NAME. TEST sets found=yes.
+AC_DEFUN([ZOLO_OPTIONAL], [
+AC_ARG_WITH([$1], [AS_HELP_STRING([--without-$1], [leave out $2])])
+found=no
+AS_IF([test "$with_$1" != no], [$4])
+AS_IF([test "$found" = yes],
+  [AC_DEFINE([ZOLO_HAVE_]m4_toupper([$1])) state=yes],
+  [test "$with_$1" = yes], [AC_MSG_ERROR([--with-$1 cannot be met; install $3])],
+  [test "$with_$1" = no], [state=no],
+  [state="no; install $3"])
+with_$1=$found
+optional_summary="$optional_summary
+  $2: $state"
+AM_CONDITIONAL([WITH_]m4_toupper([$1]), [test "$found" = yes])
+])
+
+dnl Debian installs OpenBLAS's threading variants side by side and favours the pthread one, whose
+dnl threads compete with OpenMP's. The OpenMP one is preferred here, and pinned by a run path.
+AC_DEFUN([ZOLO_BLAS], [
+AC_ARG_WITH([openblas], [AS_HELP_STRING([--with-openblas=openmp|pthread|system],
+  [Debian's variant to link, or whichever pkg-config finds @<:@default: openmp if installed@:>@])])
+openblas_kind=${with_openblas:-openmp}
+openblas_dir=/usr/lib/`$CC -print-multiarch 2>/dev/null`/openblas-$openblas_kind
+AS_IF([test -z "$OPENBLAS_LIBS" && test -f "$openblas_dir/pkgconfig/openblas.pc"], [
+  OPENBLAS_CFLAGS=`$PKG_CONFIG --cflags "$openblas_dir/pkgconfig/openblas.pc"`
+  OPENBLAS_LIBS="-L$openblas_dir -Wl,-rpath,$openblas_dir -lopenblas"
+], [test -n "$with_openblas" && test "$with_openblas" != system], [
+  AC_MSG_ERROR([that OpenBLAS is missing; install libopenblas-$with_openblas-dev])
+], [
+  openblas_kind=system
+  PKG_CHECK_MODULES([OPENBLAS], [openblas], [],
+    [AC_MSG_ERROR([OpenBLAS is missing; install libopenblas-openmp-dev])])
+])
+dnl LAPACK is Fortran, so a static link needs its runtime.
+AS_CASE([`$PKG_CONFIG --static --libs openblas 2>/dev/null`], [*-lgfortran*], [FORTRAN_RUNTIME=-lgfortran])
+AC_SUBST([FORTRAN_RUNTIME])
+
+saved_CPPFLAGS=$CPPFLAGS saved_LIBS=$LIBS
+CPPFLAGS="$CPPFLAGS $OPENBLAS_CFLAGS" LIBS="$OPENBLAS_LIBS -lm $LIBS"
+AC_CHECK_FUNC([cblas_dgemm], [], [AC_MSG_ERROR([OpenBLAS does not link; install libopenblas-openmp-dev])])
+AC_CHECK_HEADER([lapacke.h], [], [AC_MSG_ERROR([LAPACKE is missing; install liblapacke-dev])])
+AC_SEARCH_LIBS([LAPACKE_dsyevd_work], [lapacke], [], [AC_MSG_ERROR([LAPACKE is missing; install liblapacke-dev])])
+AC_CHECK_FUNC([zhetrd_he2hb_], [AC_DEFINE([ZOLO_HAVE_BAND_REDUCTION])])
+AS_CASE([$ac_cv_search_LAPACKE_dsyevd_work], [-l*], [LAPACKE_LIBS=$ac_cv_search_LAPACKE_dsyevd_work])
+CPPFLAGS=$saved_CPPFLAGS LIBS=$saved_LIBS
+AC_SUBST([BLAS_LIBS], ["$LAPACKE_LIBS $OPENBLAS_LIBS"])
+])
+
+dnl ZOLO_SIMD(NAME, FLAGS): whether the kernels can be built for an x86 instruction set.
+AC_DEFUN([ZOLO_SIMD], [
+AC_CACHE_CHECK([whether $CC builds $1 kernels], [zolo_cv_$1], [
+  saved_CFLAGS=$CFLAGS
+  CFLAGS="$CFLAGS $2"
+  AC_LINK_IFELSE([AC_LANG_PROGRAM([], [[return __builtin_cpu_supports("avx2");]])],
+    [zolo_cv_$1=yes], [zolo_cv_$1=no])
+  CFLAGS=$saved_CFLAGS])
+AS_IF([test "$zolo_cv_$1" = yes], [AC_DEFINE([ZOLO_HAVE_$1])])
+AC_SUBST([$1_CFLAGS], ["$2"])
+AM_CONDITIONAL([WITH_$1], [test "$zolo_cv_$1" = yes])
+])
+
+AC_DEFUN([ZOLO_FIND_SUITESPARSE], [
+AC_ARG_VAR([SUITESPARSE_CFLAGS], [C compiler flags for SuiteSparse])
+AC_ARG_VAR([SUITESPARSE_LIBS], [linker flags for SuiteSparse])
+: ${SUITESPARSE_CFLAGS=-isystem /usr/include/suitesparse}
+: ${SUITESPARSE_LIBS=-lumfpack -lcholmod -lsuitesparseconfig}
+saved_CPPFLAGS=$CPPFLAGS saved_LIBS=$LIBS
+CPPFLAGS="$CPPFLAGS $SUITESPARSE_CFLAGS" LIBS="$SUITESPARSE_LIBS $BLAS_LIBS $LIBS"
+AC_MSG_CHECKING([for CHOLMOD and UMFPACK])
+AC_LINK_IFELSE([AC_LANG_PROGRAM([[#include <cholmod.h>
+#include <umfpack.h>]], [[umfpack_zl_defaults(0); return cholmod_l_start(0);]])],
+  [found=yes], [SUITESPARSE_CFLAGS= SUITESPARSE_LIBS=])
+AC_MSG_RESULT([$found])
+CPPFLAGS=$saved_CPPFLAGS LIBS=$saved_LIBS
+])
+
+AC_DEFUN([ZOLO_FIND_MPI], [
+AC_ARG_VAR([MPIRUN], [the MPI launcher])
+AC_PATH_PROGS([MPIRUN], [mpirun mpiexec])
+AS_IF([test -n "$MPIRUN"], [PKG_CHECK_MODULES([MPI], [mpi-c], [found=yes],
+  [PKG_CHECK_MODULES([MPI], [ompi-c], [found=yes], [:])])])
+])
+
+dnl The first Python on the path may not be the one that the system's NumPy belongs to.
+AC_DEFUN([ZOLO_FIND_PYTHON], [
+AC_ARG_VAR([PYTHON], [the Python interpreter])
+AC_MSG_CHECKING([for Python 3.9 with NumPy])
+for candidate in ${PYTHON:-/usr/bin/python3 python3}; do
+  AS_IF([$candidate -c 'import sys, numpy; sys.exit(sys.hexversion < 0x3090000)' 2>/dev/null],
+    [PYTHON=$candidate found=$enable_shared; break])
+done
+AC_MSG_RESULT([$found])
+AS_IF([test "$found" = yes], [
+  python_version=`$PYTHON -c 'import sys; print(*sys.version_info@<:@:2@:>@, sep=".")'`
+  python_packages=`$PYTHON -c 'import os, site; print(os.path.basename(site.getsitepackages()@<:@0@:>@))'`
+  : ${pythondir='${prefix}'/lib/python$python_version/$python_packages}
+])
+AC_ARG_VAR([pythondir], [where to install the Python package])
+])
+
+AC_DEFUN([ZOLO_FIND_FORTRAN], [
+AC_LANG_PUSH([Fortran])
+AC_MSG_CHECKING([for a Fortran compiler with iso_c_binding])
+AC_COMPILE_IFELSE([AC_LANG_PROGRAM([], [[      use, intrinsic :: iso_c_binding]])], [found=yes])
+AC_MSG_RESULT([$found])
+AC_LANG_POP([Fortran])
+])
+
+AC_DEFUN([ZOLO_FIND_CXX], [
+AC_LANG_PUSH([C++])
+AC_CHECK_HEADER([complex], [found=yes])
+AC_LANG_POP([C++])
+])

@@ -1,0 +1,82 @@
+#include "commands.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* Names are matched whole, unlike getopt's, so a later option can never change an earlier command
+ * line's meaning. */
+static const option *find(const option *options, const char *word, size_t length) {
+    for (; options->name; options++)
+        if ((strlen(options->name) == length && strncmp(options->name, word, length) == 0) ||
+            (options->alias && strcmp(options->alias, word) == 0))
+            return options;
+    return NULL;
+}
+
+bool parse_arguments(int argc, char **argv, const option *options, const char **positional,
+                     int most, problem *p) {
+    bool options_ended = false;
+    for (int i = 0, count = 0; i < argc; i++) {
+        const char *word = argv[i];
+        if (!options_ended && strcmp(word, "--") == 0) {
+            options_ended = true;
+        } else if (options_ended || word[0] != '-' || word[1] == 0) {
+            if (count == most)
+                return FAIL(p, NULL, 0, "unexpected argument \"%s\"; see zolo --help", word);
+            positional[count++] = word;
+        } else {
+            const size_t length = strcspn(word, "=");
+            const option *o = find(options, word, length);
+            if (!o || (o->is_flag && word[length]))
+                return FAIL(p, NULL, 0, "unknown option \"%s\"; see zolo --help", word);
+            if (!o->is_flag && !word[length] && i + 1 == argc)
+                return FAIL(p, NULL, 0, "%s needs a value", word);
+            *o->value = o->is_flag ? word : word[length] ? word + length + 1 : argv[++i];
+        }
+    }
+    return true;
+}
+
+bool option_numbers(const char *name, const char *value, int count, double *numbers, problem *p) {
+    const char *at = value;
+    for (int i = 0; value && i < count; i++) {
+        char *end;
+        numbers[i] = strtod(at, &end);
+        if (end == at || *end != (i + 1 < count ? ',' : 0) || !isfinite(numbers[i]))
+            return FAIL(p, NULL, 0, "%s needs %s, not \"%s\"", name,
+                        count == 1 ? "a finite number" : "two finite numbers, as LO,HI", value);
+        at = end + 1;
+    }
+    return true;
+}
+
+bool option_integer(const char *name, const char *value, int64_t least, int64_t most,
+                    int64_t *number, problem *p) {
+    double real = 0;
+    if (!value)
+        return true;
+    if (!option_numbers(name, value, 1, &real, p) || real != floor(real) || real < (double)least ||
+        real > (double)most)
+        return FAIL(p, NULL, 0,
+                    "%s needs a whole number from %" PRId64 " to %" PRId64 ", not \"%s\"", name,
+                    least, most, value);
+    *number = (int64_t)real;
+    return true;
+}
+
+const char *name_of_function(zolo_function function) {
+    return function == ZOLO_SGN ? "sgn" : function == ZOLO_SQRT ? "sqrt" : "invsqrt";
+}
+
+zolo_function function_named(const char *word) {
+    for (int function = ZOLO_SGN; function <= ZOLO_INVSQRT; function++)
+        if (word && strcmp(word, name_of_function((zolo_function)function)) == 0)
+            return (zolo_function)function;
+    return (zolo_function)0;
+}
+
+bool succeeded(zolo_status status, problem *p) {
+    return status == ZOLO_OK || FAIL(p, NULL, 0, "%s", zolo_last_message());
+}
