@@ -116,6 +116,9 @@ ZOLO_API zolo_status zolo_op_set_release(zolo_op *op, void (*release)(void *ctx)
  * then forgets what it learned. apply_sgn and its siblings keep nothing, so they do not need it. */
 ZOLO_API zolo_status zolo_op_changed(zolo_op *op);
 
+/* The n that the operator was made with. */
+ZOLO_API int64_t zolo_op_size(const zolo_op *op);
+
 /* ZOLO_OK if the operator has this scalar type, otherwise ZOLO_BAD_ARGUMENT. */
 ZOLO_API zolo_status zolo_op_check_scalar(const zolo_op *op, zolo_scalar scalar);
 

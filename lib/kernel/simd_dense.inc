@@ -31,7 +31,7 @@ INLINE void TYPED(hemv_strip)(const zl_triangle *h, int columns, int64_t j, int6
         TYPED(hemv_pack)(columns, LANES, length, a + i, lda, x_column, x + i, y + i, dots);
     if (i < end * PARTS)
         TYPED(hemv_pack)
-        (columns, end * PARTS - i, length, a + i, lda, x_column, x + i, y + i, dots);
+    (columns, end * PARTS - i, length, a + i, lda, x_column, x + i, y + i, dots);
     UNROLL for (int c = 0; c < columns * PARTS; c++) y[j * PARTS + c] += TYPED(total)(dots[c]);
 }
 

@@ -147,6 +147,7 @@ zolo_status zl_matrix_probe_norm(zl_matrix *m, int steps, void *work) {
             return ZL_FAIL(ZOLO_NOT_FINITE, "a product with H gave NaN or Inf");
         m->norm = fmax(m->norm, length);
     }
+    m->probed = true;
     return ZOLO_OK;
 }
 
@@ -157,6 +158,11 @@ double zl_matrix_noise(const zl_matrix *m) {
         zl_least_normal(m->space.scalar) * m->scale * sqrt(m->global_n * m->terms);
     const double size = m->norm > 0 ? m->norm + underflow : 0;
     return zl_epsilon(m->space.scalar) * size * (2 + sqrt(m->terms) / 16) + m->skew;
+}
+
+double zl_matrix_reduction_noise(const zl_matrix *m) {
+    return zl_epsilon(m->space.scalar) * m->norm * (4 + sqrt((double)m->space.n) / 4) +
+           zl_matrix_noise(m);
 }
 
 double zl_matrix_zero(const zl_matrix *m) { return 3 * zl_matrix_noise(m); }

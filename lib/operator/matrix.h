@@ -16,6 +16,7 @@ typedef struct {
     double global_n, ranks;
 
     bool bound;     /* the entries have been checked */
+    bool probed;    /* norm has seen a random vector */
     bool has_scale; /* a callback has none until its first non-zero product */
     int exponent;   /* even, so that the roots scale exactly */
     double scale, shift;
@@ -73,6 +74,8 @@ zolo_status zl_matrix_assemble(zl_matrix *m, void *a);
 
 /* The rounding model: the error of one product with a unit vector. */
 double zl_matrix_noise(const zl_matrix *m);
+/* The same after LAPACK has reduced the matrix by reflections. */
+double zl_matrix_reduction_noise(const zl_matrix *m);
 /* Eigenvalues within this of 0 are numerically zero. */
 double zl_matrix_zero(const zl_matrix *m);
 /* Eigenvalues below minus this are negative beyond rounding. */

@@ -130,6 +130,8 @@ zolo_status zolo_op_set_shift(zolo_op *op, double mu) {
 
 zolo_status zolo_op_set_global_sum(zolo_op *op, int rank, zolo_sum_fn sum, void *ctx) {
     ZL_TRY(check_callback_op(op, "a global sum"));
+    if (rank < 0)
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the rank is negative, or the communicator is not valid");
     op->rank = rank;
     op->sum = sum;
     op->sum_ctx = ctx;
@@ -141,6 +143,8 @@ zolo_status zolo_op_set_release(zolo_op *op, void (*release)(void *ctx)) {
     op->release = release;
     return ZOLO_OK;
 }
+
+int64_t zolo_op_size(const zolo_op *op) { return op ? op->n : 0; }
 
 zolo_status zolo_op_check_scalar(const zolo_op *op, zolo_scalar scalar) {
     ZL_TRY(check_op(op));

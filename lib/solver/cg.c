@@ -100,6 +100,13 @@ static void flush(batch *b, int lane, bool last) {
                                 result_of(b, lane)});
 }
 
+static double norm_of(const double *x, int64_t count) {
+    double sum = 0;
+    for (int64_t i = 0; i < count; i++)
+        sum += x[i] * x[i];
+    return sqrt(sum);
+}
+
 /* |(f - r)(T) e1| for the applied poles. If a Ritz value is outside their range, it is measured
  * against the guard's. */
 static double approximation_error(const batch *b, const zl_tridiagonal *t, double norm,
@@ -117,10 +124,8 @@ static double approximation_error(const batch *b, const zl_tridiagonal *t, doubl
     memset(scratch, 0, (size_t)t->k * sizeof *scratch);
     zl_add_rational(t, &ours, 1, b->rules.work, scratch);
     zl_add_rational(t, &theirs, -1, b->rules.work, scratch);
-    double difference = 0;
-    for (int64_t i = 0; i < t->k; i++)
-        difference += scratch[i] * scratch[i];
-    return isfinite(difference) ? 1.1 * sqrt(difference) + guard->delta * norm : INFINITY;
+    const double difference = norm_of(scratch, t->k);
+    return isfinite(difference) ? 1.1 * difference + guard->delta * norm : INFINITY;
 }
 
 /* Keeps the extreme Ritz values, to full precision when they are news. */
@@ -149,6 +154,16 @@ static void finish_at_once(const batch *b, int lane, double alpha) {
     zl_scale(&b->task->matrix->space, zl_evaluate(b->task->function, alpha), result, result);
 }
 
+/* For a vector that is an eigenvector to rounding, how far f(T) e1 is from f(alpha) e1. */
+static double beyond_first_step(const batch *b, const zl_tridiagonal *t, double *scratch) {
+    if (t->k == 1 || t->beta[0] > zl_matrix_noise(b->task->matrix))
+        return t->k == 1 ? 0 : INFINITY;
+    const zl_shifts shifts = zl_shifts_of(&b->cg->guard.poles, b->task->function);
+    memset(scratch, 0, (size_t)t->k * sizeof *scratch);
+    zl_add_rational(t, &shifts, 1, b->rules.work, scratch);
+    return 2 * norm_of(scratch + 1, t->k - 1);
+}
+
 static void finish(batch *b, int lane) {
     const zl_task *task = b->task;
     const zl_outcome *outcome = &monitor_of(b, lane)->now;
@@ -164,7 +179,9 @@ static void finish(batch *b, int lane) {
     column->certified = outcome->certified;
     column->norm = outcome->norm * column->length;
     column->error = (outcome->solver + outcome->rounding) * column->length;
-    if (t.k == 1 && !task->frozen) {
+    const double remainder = task->frozen ? INFINITY : beyond_first_step(b, &t, recorded->spare);
+    if (remainder <= outcome->rounding) {
+        column->error += remainder * column->length;
         finish_at_once(b, lane, t.alpha[0]);
         return;
     }

@@ -110,6 +110,9 @@ zolo_status zl_cg_prepare(zl_cg *cg, const zl_task *task, int outputs, int *lane
         cg->outputs_asked = outputs;
     }
     ZL_TRY(zl_agree(m, status));
+    /* A callback's rounding goes with its norm, which v alone may never reveal. */
+    if (m->op->kind == ZL_CALLBACK && !m->probed)
+        ZL_TRY(zl_matrix_probe_norm(m, 1, l->vectors.data));
     *lanes = l->layout.lanes;
     int doublings = affordable_doublings(l);
     ZL_TRY(zl_agree_least(m, lanes));

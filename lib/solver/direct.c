@@ -75,6 +75,12 @@ static zolo_status reserve(zl_direct *direct, const zl_task *task) {
     return zl_matrix_reserve(m, direct->panel);
 }
 
+double zl_direct_noise(const zl_direct *direct) {
+    const zl_backend *backend = direct->backend;
+    return backend->change_basis ? zl_matrix_reduction_noise(backend->matrix)
+                                 : zl_matrix_noise(backend->matrix);
+}
+
 void zl_direct_solve(const zl_direct *direct, zl_solve_lane *lane, zl_system system) {
     zl_backend *backend = direct->backend;
     const zolo_scalar scalar = backend->matrix->space.scalar, wide = zl_complex_of(scalar);
@@ -248,7 +254,7 @@ static zolo_status accumulate(const round_job *job, int part) {
         const double summed =
             job->shifts.vanishes_at_zero ? length + column->length / shift : length;
         column->error +=
-            fabs(weight) * ((residual + zl_matrix_noise(m) * length) / distance(job, j) +
+            fabs(weight) * ((residual + zl_direct_noise(direct) * length) / distance(job, j) +
                             2 * zl_epsilon(space->scalar) * summed);
         if (j == 0 && job->shifts.vanishes_at_zero && direct->range.lo < direct->poles.lo &&
             !job->task->frozen)
@@ -346,7 +352,8 @@ static zolo_status sum_poles(round_job *job) {
         column->norm = task->function == ZOLO_SGN
                            ? least
                            : fmax((length - column->error) / (1 + delta), least);
-        column->error += delta * column->norm;
+        const double reflections = direct->backend->change_basis ? 4 + sqrt((double)space->n) : 2;
+        column->error += delta * column->norm + reflections * zl_epsilon(space->scalar) * length;
         column->certified = direct->range.proved;
     }
     return ZOLO_OK;

@@ -54,6 +54,8 @@ void zl_direct_release(zl_direct *direct, zl_heap *heap);
 
 /* ---- Shared with direct_range.c ---- */
 
+/* The perturbation of A that no residual shows. */
+double zl_direct_noise(const zl_direct *direct);
 /* Fills a lane from the factor in a slot. It may run on any thread. */
 void zl_direct_solve(const zl_direct *direct, zl_solve_lane *lane, zl_system system);
 /* Gives a back end's failure its message, and shares it among the ranks. */

@@ -67,9 +67,10 @@ static zolo_status project(const probe *p, const void *also, void *x) {
     return ZOLO_OK;
 }
 
-/* One step on the unit vector x. Gives |(A - z)^-1 x|, and the sign of x's eigenvalue. */
+/* One step on the unit vector x. Gives |(A - z)^-1 x|, and the cosine of the angle that x turned
+ * through, which for an eigenvector is the sign of its eigenvalue. */
 static zolo_status inverse_step(const probe *p, const void *also, void *x, double *growth,
-                                double *sign) {
+                                double *cosine) {
     const zl_space *space = &p->m->space;
     const zl_solve_lane *lane = &p->direct->lane[0];
     const bool has_odd = cimag(p->z) != 0;
@@ -81,7 +82,7 @@ static zolo_status inverse_step(const probe *p, const void *also, void *x, doubl
                       creal(zl_dot(space, x, lane->even))};
     ZL_TRY(zl_sum(p->m, sums, 3));
     *growth = sqrt(sums[0] + sums[1]);
-    *sign = copysign(1, sums[2]);
+    *cosine = sums[0] > 0 ? sums[2] / sqrt(sums[0]) : 0;
     if (!isfinite(*growth))
         return ZL_FAIL(ZOLO_NOT_FINITE, "%s gave NaN or Inf", p->direct->backend->name);
     if (*growth > 0) /* an exact zero mode shows only in the odd part */
@@ -91,15 +92,17 @@ static zolo_status inverse_step(const probe *p, const void *also, void *x, doubl
 }
 
 /* Leaves the eigenvector in x. */
-static zolo_status nearest_eigenvalue(const probe *p, const void *also, void *x,
-                                      double *eigenvalue) {
-    double growth, sign = 1;
+static zolo_status nearest_eigenvalue(const probe *p, const void *also, void *x, double *eigenvalue,
+                                      bool *converged) {
+    double growth, cosine = 1;
     zl_randomise(&p->m->space, (uint64_t)p->m->op->rank + (also ? 1U << 31 : 0), x);
     ZL_TRY(project(p, also, x));
     ZL_TRY(zl_global_norm(p->m, x, &growth));
     zl_scale(&p->m->space, growth > 0 ? 1 / growth : 0, x, x);
     for (int step = 0; step < STEPS && growth > 0; step++)
-        ZL_TRY(inverse_step(p, also, x, &growth, &sign));
+        ZL_TRY(inverse_step(p, also, x, &growth, &cosine));
+    *converged = fabs(cosine) > 0.999;
+    const double sign = copysign(1, cosine);
     const double distance = fmin(1 / growth, p->direct->range.hi + cabs(p->z));
     if (cimag(p->z) == 0)
         *eigenvalue = sign * distance + creal(p->z);
@@ -142,10 +145,11 @@ static zolo_status prove_lower_bound(probe *p) {
 static zolo_status centre_on_gap(const probe *p, double first) {
     zl_range *range = &p->direct->range;
     double second;
+    bool converged;
     if (p->m->global_n - (p->task->deflation ? (double)p->task->deflation->count : 0) < 2)
         return ZOLO_OK;
     ZL_TRY(nearest_eigenvalue(p, p->direct->spare, zl_column_of(&p->m->space, p->direct->spare, 1),
-                              &second));
+                              &second, &converged));
     const double half_gap = fabs(second) / MARGIN / 2;
     if (half_gap > 2 * fabs(first)) {
         range->centre = -copysign(half_gap, first);
@@ -166,7 +170,7 @@ zolo_status zl_direct_find_range(zl_direct *direct, zl_task *task) {
         *range = (zl_range){.known = true, .hi = 1};
         return ZOLO_OK;
     }
-    range->zero = fmax(zl_matrix_zero(m), task->known->slack);
+    range->zero = fmax(fmax(zl_matrix_zero(m), zl_direct_noise(direct)), task->known->slack);
     for (bool definite;; range->zero = fmin(4 * range->zero, zl_matrix_negative(m))) {
         ZL_TRY(factor_at(&p, probe_point(task, range->zero), &definite));
         if (definite)
@@ -175,7 +179,8 @@ zolo_status zl_direct_find_range(zl_direct *direct, zl_task *task) {
             return fail_negative(&p, range->zero);
     }
     double first;
-    ZL_TRY(nearest_eigenvalue(&p, NULL, direct->spare, &first));
+    bool converged;
+    ZL_TRY(nearest_eigenvalue(&p, NULL, direct->spare, &first, &converged));
     if (task->function != ZOLO_SGN &&
         first < -zl_matrix_negative(m)) /* a solver that did not say */
         return fail_negative(&p, -first);
@@ -183,7 +188,7 @@ zolo_status zl_direct_find_range(zl_direct *direct, zl_task *task) {
         (task->function == ZOLO_SGN ? fabs(first) : first) > range->zero ? fabs(first) : 0;
     range->lo = range->nearest / MARGIN;
     zl_learn(task->known, range->nearest, 0);
-    if (range->nearest > 0 && task->function == ZOLO_SGN && !task->frozen)
+    if (range->nearest > 0 && task->function == ZOLO_SGN && converged && !task->frozen)
         ZL_TRY(centre_on_gap(&p, first));
     if (range->nearest > 0 && task->function != ZOLO_SGN && direct->backend->factor &&
         !task->deflation)
@@ -207,11 +212,11 @@ zolo_status zl_direct_find_singular(zl_direct *direct, zl_task *task) {
         zl_column *column = &task->columns[c];
         if (!column->pending)
             continue;
-        double weight = 1, growth = 1, sign;
+        double weight = 1, growth = 1, cosine;
         zl_scale(&m->space, 1 / column->length, zl_column_of(&m->space, direct->b, place++),
                  direct->spare);
         for (int step = 0; step < 2 && zero > 0; step++) {
-            ZL_TRY(inverse_step(&p, NULL, direct->spare, &growth, &sign));
+            ZL_TRY(inverse_step(&p, NULL, direct->spare, &growth, &cosine));
             weight *= growth * zero;
         }
         if (weight > unmet) {

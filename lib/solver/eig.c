@@ -27,15 +27,9 @@ void zl_eig_release(zl_eig *eig, zl_heap *heap) {
     eig->ready = false;
 }
 
-/* The backward error of the decomposition. */
-static double noise_of(const zl_matrix *m) {
-    return zl_epsilon(m->space.scalar) * m->norm * (4 + sqrt((double)m->space.n) / 4) +
-           zl_matrix_noise(m);
-}
-
 static bool is_defined(const zl_task *task, double x) {
     const zl_matrix *m = task->matrix;
-    const double zero = fmax(noise_of(m), zl_matrix_zero(m));
+    const double zero = fmax(zl_matrix_reduction_noise(m), zl_matrix_zero(m));
     if (task->function == ZOLO_SQRT)
         return x >= -fmax(zl_matrix_negative(m), zero);
     return (task->function == ZOLO_SGN ? fabs(x) : x) > zero;
@@ -54,7 +48,7 @@ static void tabulate(const zl_eig *eig, zl_task *task) {
         }
     zl_learn(task->known, fmin(below, above), top);
     for (int64_t i = 0; i < n; i++) {
-        const double x = values[i], noise = noise_of(m);
+        const double x = values[i], noise = zl_matrix_reduction_noise(m);
         const bool defined = is_defined(task, x);
         double sensitivity =
             zl_sensitivity(task->function, x, task->function == ZOLO_SGN && x > 0 ? below : above);
@@ -111,7 +105,8 @@ static void transform(const zl_eig *eig, const zl_task *task, zl_column *column,
             }
         }
     }
-    const double noise = noise_of(m), summing = zl_epsilon(scalar) * (4 + sqrt((double)n));
+    const double noise = zl_matrix_reduction_noise(m),
+                 summing = zl_epsilon(scalar) * (8 + 3 * sqrt((double)n));
     const double leak = (zl_task_leak(task) + noise) * sqrt(solution2) + summing * column->length;
     if (sqrt(undefined2) > leak) {
         const bool negative =

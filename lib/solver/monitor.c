@@ -47,7 +47,7 @@ static double root_solver_error(const zl_monitor *monitor, const zl_poles *poles
 #pragma omp simd reduction(+ : sum)
     for (int j = 0; j < poles->count; j++)
         sum += poles->weight[j] * monitor->recurrence.residual_re[j] / (lowest + poles->shift[j]);
-    return fabs(sum);
+    return 1.02 * fabs(sum); /* the guard is only close to f */
 }
 
 /* E(+-x) = +-odd - even. Its poles lie on the imaginary axis, so it is smooth in log x, and
@@ -176,9 +176,8 @@ static zl_verdict insure(zl_monitor *monitor, const zl_rules *rules, const zl_tr
     if (!monitor->met_at)
         monitor->met_at = t->k;
     const int64_t allowed = zl_max(rules->insurance, now->certified ? 0 : monitor->met_at / 16);
-    const bool eigenvector = t->k == 1 && t->beta[0] <= zl_matrix_noise(m);
-    const bool done =
-        hidden <= wanted || eigenvector || t->k >= zl_min(monitor->met_at + allowed, rules->limit);
+
+    const bool done = hidden <= wanted || t->k >= zl_min(monitor->met_at + allowed, rules->limit);
     const bool clean = !monitor->clean.steps &&
                        fabs(monitor->recurrence.residual_re[0]) <=
                            zl_task_leak(rules->task) / zl_matrix_noise(m) * monitor->attainable;

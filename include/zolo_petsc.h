@@ -1,0 +1,105 @@
+/* zolo on PETSc. Copyright (c) The zolo authors. SPDX-License-Identifier: BSD-2-Clause
+ *
+ *     PetscCall(zolo_op_petsc(&H, A));
+ *     zolo_plan_create(&plan, H, ZOLO_INVSQRT);
+ *     PetscCall(zolo_plan_apply_vec(plan, v, y, &status));
+ *
+ * This header is the whole adapter, so it follows the program's PetscScalar. It needs PETSc 3.18.
+ */
+#ifndef ZOLO_PETSC_H
+#define ZOLO_PETSC_H
+
+#include <petscmat.h>
+#include <zolo_mpi.h>
+
+#if !defined(PETSC_USE_REAL_SINGLE) && !defined(PETSC_USE_REAL_DOUBLE)
+#error "zolo needs a PETSc built for single or double precision"
+#endif
+
+#define ZOLO_PETSC_SCALAR_                                                                         \
+    (PetscDefined(USE_COMPLEX) ? (PetscDefined(USE_REAL_SINGLE) ? ZOLO_C64 : ZOLO_C128)            \
+                               : (PetscDefined(USE_REAL_SINGLE) ? ZOLO_F32 : ZOLO_F64))
+
+typedef struct {
+    Mat a;
+    Vec x, y; /* they borrow zolo's arrays for each product */
+} zolo_petsc_;
+
+static inline int zolo_petsc_multiply_(void *ctx, int64_t ncols, const void *x, int64_t ldx,
+                                       void *y, int64_t ldy) {
+    const zolo_petsc_ *p = (const zolo_petsc_ *)ctx;
+    int failure = 0;
+    /* MatMult is collective, so a failure does not skip the later columns. */
+    for (int64_t c = 0; c < ncols; c++) {
+        PetscCall(VecPlaceArray(p->x, (const PetscScalar *)x + c * ldx));
+        PetscCall(VecPlaceArray(p->y, (PetscScalar *)y + c * ldy));
+        const int code = (int)MatMult(p->a, p->x, p->y);
+        failure = failure ? failure : code;
+        if (code) /* a failed MatMult leaves its input locked */
+            (void)VecLockReadPop(p->x);
+        PetscCall(VecResetArray(p->x));
+        PetscCall(VecResetArray(p->y));
+    }
+    return failure;
+}
+
+static inline void zolo_petsc_release_(void *ctx) {
+    zolo_petsc_ *p = (zolo_petsc_ *)ctx;
+    (void)VecDestroy(&p->x);
+    (void)VecDestroy(&p->y);
+    (void)MatDestroy(&p->a);
+    (void)PetscFree(p);
+}
+
+/* An operator for any Hermitian Mat, which it keeps a reference to. Creating it, applying it and
+ * zolo_op_destroy are collective, and come before PetscFinalize. */
+static inline PetscErrorCode zolo_op_petsc(zolo_op **op, Mat a) {
+    MPI_Comm comm;
+    PetscMPIInt ranks;
+    PetscInt rows, columns;
+    zolo_petsc_ *p;
+    PetscFunctionBeginUser;
+    PetscCall(PetscObjectGetComm((PetscObject)a, &comm));
+    PetscCallMPI(MPI_Comm_size(comm, &ranks));
+    PetscCall(MatGetLocalSize(a, &rows, &columns));
+    PetscCheck(rows == columns, PETSC_COMM_SELF, PETSC_ERR_ARG_SIZ,
+               "zolo needs a square Mat with one layout for its rows and columns");
+    PetscCall(PetscNew(&p));
+    PetscErrorCode code = MatCreateVecs(a, &p->x, &p->y);
+    if (code ||
+        zolo_op_callback(op, ZOLO_PETSC_SCALAR_, rows, zolo_petsc_multiply_, p) != ZOLO_OK) {
+        zolo_petsc_release_(p);
+        PetscCall(code);
+        SETERRQ(PETSC_COMM_SELF, PETSC_ERR_LIB, "%s", zolo_last_message());
+    }
+    code = PetscObjectReference((PetscObject)a);
+    p->a = code ? NULL : a;
+    (void)zolo_op_set_release(*op, zolo_petsc_release_);
+    if (ranks > 1)
+        (void)zolo_op_set_comm(*op, comm);
+    PetscFunctionReturn(code);
+}
+
+/* y <- f(A) v; y may be v. The return value is for PETSc's own errors, and `status` is zolo's. */
+static inline PetscErrorCode zolo_plan_apply_vec(zolo_plan *plan, Vec v, Vec y,
+                                                 zolo_status *status) {
+    PetscInt v_rows, y_rows;
+    const PetscScalar *from = NULL;
+    PetscScalar *to;
+    PetscFunctionBeginUser;
+    PetscCall(VecGetLocalSize(v, &v_rows));
+    PetscCall(VecGetLocalSize(y, &y_rows));
+    /* zolo refuses a leading dimension of -1 on every rank, where an error here would hang them. */
+    const int64_t rows = zolo_op_size(zolo_plan_op(plan));
+    if (v != y)
+        PetscCall(VecGetArrayRead(v, &from));
+    PetscCall(VecGetArray(y, &to));
+    *status = zolo_plan_apply(plan, 1, (const void *)(v != y ? from : to),
+                              v_rows == rows ? rows : -1, (void *)to, y_rows == rows ? rows : -1);
+    PetscCall(VecRestoreArray(y, &to));
+    if (v != y)
+        PetscCall(VecRestoreArrayRead(v, &from));
+    PetscFunctionReturn(0);
+}
+
+#endif
