@@ -11,5 +11,14 @@ EXTRA_DIST = LICENSE README.md
 CLEANFILES = $(EXTRA_PROGRAMS)
 TESTS =
 
+# Open MPI on this machine alone, over shared memory: as root in a container too, and with more
+# ranks than cores.
+MPI_ENVIRONMENT = MPIRUN='$(MPIRUN)' OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
+	OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe \
+	OMPI_MCA_pml=ob1 OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo
+
 include lib/local.am
 include tools/local.am
+include tests/local.am
+include doc/local.am
+include bench/local.am

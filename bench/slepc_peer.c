@@ -1,0 +1,69 @@
+/* invsqrt of the Laplacian by SLEPc's MFN, with the basis size as its argument. Prints seconds,
+ * error and products. */
+#include "laplacian.h"
+
+#include <slepcmfn.h>
+
+static double whole_v[CELLS], whole_exact[CELLS];
+
+static PetscErrorCode build(Mat *a, Vec *v, Vec *exact) {
+    PetscInt first, end;
+    PetscFunctionBeginUser;
+    laplacian_problem(whole_v, whole_exact);
+    PetscCall(MatCreateAIJ(PETSC_COMM_WORLD, PETSC_DECIDE, PETSC_DECIDE, CELLS, CELLS, 7, NULL, 6,
+                           NULL, a));
+    PetscCall(MatGetOwnershipRange(*a, &first, &end));
+    for (PetscInt row = first; row < end; row++) {
+        int32_t columns[7];
+        double values[7];
+        for (int e = laplacian_row((int32_t)row, columns, values) - 1; e >= 0; e--)
+            PetscCall(MatSetValue(*a, row, columns[e], values[e], INSERT_VALUES));
+    }
+    PetscCall(MatAssemblyBegin(*a, MAT_FINAL_ASSEMBLY));
+    PetscCall(MatAssemblyEnd(*a, MAT_FINAL_ASSEMBLY));
+    PetscCall(MatSetOption(*a, MAT_HERMITIAN, PETSC_TRUE));
+    PetscCall(VecCreateMPIWithArray(PETSC_COMM_WORLD, 1, end - first, CELLS, whole_v + first, v));
+    PetscCall(
+        VecCreateMPIWithArray(PETSC_COMM_WORLD, 1, end - first, CELLS, whole_exact + first, exact));
+    PetscFunctionReturn(0);
+}
+
+static PetscErrorCode solve(Mat a, PetscInt basis, Vec v, Vec y, PetscInt *restarts) {
+    MFN mfn;
+    FN f;
+    PetscFunctionBeginUser;
+    PetscCall(MFNCreate(PETSC_COMM_WORLD, &mfn));
+    PetscCall(MFNSetOperator(mfn, a));
+    PetscCall(MFNGetFN(mfn, &f));
+    PetscCall(FNSetType(f, FNINVSQRT));
+    PetscCall(MFNSetDimensions(mfn, basis));
+    PetscCall(MFNSetTolerances(mfn, 1e-10, 1000));
+    PetscCall(MFNSolve(mfn, v, y));
+    PetscCall(MFNGetIterationNumber(mfn, restarts));
+    PetscCall(MFNDestroy(&mfn));
+    PetscFunctionReturn(0);
+}
+
+int main(int argc, char **argv) {
+    const PetscInt basis = argc > 1 ? (PetscInt)strtol(argv[1], NULL, 10) : 60;
+    Mat a;
+    Vec v, y, exact;
+    PetscInt restarts = 0;
+    PetscReal error, norm;
+    PetscCall(SlepcInitialize(&argc, &argv, NULL, NULL));
+    PetscCall(build(&a, &v, &exact));
+    PetscCall(VecDuplicate(v, &y));
+    const double start = MPI_Wtime();
+    PetscCall(solve(a, basis, v, y, &restarts));
+    const double seconds = MPI_Wtime() - start;
+    PetscCall(VecAXPY(y, -1, exact));
+    PetscCall(VecNorm(y, NORM_2, &error));
+    PetscCall(VecNorm(exact, NORM_2, &norm));
+    PetscCall(PetscPrintf(PETSC_COMM_WORLD, "%g %g %d\n", seconds, (double)(error / norm),
+                          (int)(restarts * basis)));
+    PetscCall(VecDestroy(&v));
+    PetscCall(VecDestroy(&y));
+    PetscCall(VecDestroy(&exact));
+    PetscCall(MatDestroy(&a));
+    return SlepcFinalize();
+}
