@@ -120,7 +120,7 @@ static void one_row(session *s, const dense_problem *p, double bound) {
     char name[96];
     timing ours, theirs;
     name_case(name, sizeof name, p->c, 1);
-    compare(p, 1, bound > 0 ? 2.5 : 0.3, &ours, &theirs);
+    compare(p, 1, bound > 0 ? 1.5 : 0.3, &ours, &theirs);
     record(s, true, name, p->c.is_complex ? "zheevd" : "dsyevd", ours, theirs,
            faster_by(ours, theirs, bound));
 }
@@ -231,10 +231,10 @@ static void keep_worst(worst_case *worst, const worst_case *candidate) {
 static void grid_point(session *s, grid *g, int root, int k, int i) {
     const int64_t n = (int64_t)sizes[i], columns[] = {1, 8, n / 5, n};
     dense_problem p = set_up((dense_case){root ? ZOLO_INVSQRT : ZOLO_SGN, n, kappas[k], false});
-    for (int c = 0; c < (n > 1000 && !s->full ? 1 : 4); c++) {
+    for (int c = 0; c < (s->full || n < 1000 || (n == 1000 && k == KAPPAS - 1) ? 4 : 1); c++) {
         worst_case point;
         name_case(point.name, sizeof point.name, p.c, columns[c]);
-        compare(&p, columns[c], s->full ? 0.5 : 0.25, &point.ours, &point.theirs);
+        compare(&p, columns[c], s->full ? 0.5 : 0.1, &point.ours, &point.theirs);
         const target t = faster_by(point.ours, point.theirs, c == 0 && n >= 500 ? 1 : 0.8);
         record(s, false, point.name, "dsyevd", point.ours, point.theirs, t);
         point.ratio = t.value;
@@ -276,7 +276,7 @@ static void draw(const session *s, const grid *g) {
               "condition number \xce\xba", 3, by_kappa);
 }
 
-/* The quick set leaves out the largest size, and all but the plotted points of the next. */
+/* The quick set has the plotted points below the largest size, and the largest kappa up to 1000. */
 void bench_grid(session *s) {
     grid g = {0};
     for (int i = 0; i < SIZES; i++)
@@ -284,7 +284,8 @@ void bench_grid(session *s) {
             for (int k = root; k < KAPPAS; k++) {
                 const bool plotted = root ? k == 3 : k == 0 || k == 2;
                 if (s->full ? i < SIZES - 1 || plotted || k == KAPPAS - 1
-                            : i <= PLOTTED_SIZE || (plotted && i < SIZES - 1))
+                            : i == PLOTTED_SIZE || (plotted && i < SIZES - 1) ||
+                                  (i < PLOTTED_SIZE && k == KAPPAS - 1))
                     grid_point(s, &g, root, k, i);
             }
     record(s, true, g.any.name, "dsyevd, grid's worst", g.any.ours, g.any.theirs,

@@ -15,7 +15,7 @@ decomposition decompose(const matrix *h) {
     const int n = (int)h->rows;
     const double reals = (double)n * n * (h->is_complex ? 2 : 1);
     decomposition d = {n, h->is_complex, allocate(reals), allocate(n), INFINITY};
-    for (double spent = 0, runs = 0; spent < 0.5 && runs < 20; runs++) {
+    for (double spent = 0, runs = 0; spent < 0.3 && runs < 20; runs++) {
         void *a = memcpy(d.vectors, h->values, (size_t)reals * sizeof(double));
         const double start = omp_get_wtime();
         if (h->is_complex ? LAPACKE_zheevd(LAPACK_COL_MAJOR, 'V', 'L', n, a, n, d.values)

@@ -86,11 +86,11 @@ void bench_laplacian(session *s) {
 
     const product h = {multiply_csr, &a, CELLS};
     timing given = never, blind = never, alone = never, textbook = never;
-    for (int run = 0; run < 3; run++) {
+    for (int run = 0; run < (s->full ? 4 : 2); run++) {
         given = quicker(given, time_zolo(&bounded, y));
         alone = quicker(alone, products_alone(&bounded, h, given.products));
         blind = quicker(blind, time_zolo(&unbounded, y));
-        textbook = run < 2 ? quicker(textbook, textbook_cg(&bounded, h, y)) : textbook;
+        textbook = quicker(textbook, textbook_cg(&bounded, h, y));
     }
     const char *work = "Laplacian 100^3, invsqrt, bounds given";
     const timing none = {NAN, NAN};

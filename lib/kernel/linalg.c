@@ -65,7 +65,7 @@ double zl_eigh_work_bytes(zolo_scalar s, int64_t n) {
     return carver.bytes;
 }
 
-bool zl_eigh(zolo_scalar s, int64_t n, void *a, double *values, void *work) {
+static bool eigh(zolo_scalar s, int64_t n, void *a, double *values, void *work) {
     const eigh_work w = carve_eigh(s, n, &(zl_carver){work, 0});
 #define EIGH(routine, ...)                                                                         \
     routine(LAPACK_COL_MAJOR, 'V', 'L', INT(n), a, INT(n), w.values, w.work, INT(w.work_length),   \
@@ -78,6 +78,18 @@ bool zl_eigh(zolo_scalar s, int64_t n, void *a, double *values, void *work) {
     for (int64_t i = 0; i < n; i++)
         values[i] = creal(zl_get(zl_real_of(s), w.values, i));
     return info == 0;
+}
+
+/* OpenBLAS threads even tiny level-2 calls, which makes a small decomposition up to twice as slow.
+ * Inside a parallel region it keeps to one thread. */
+bool zl_eigh(zolo_scalar s, int64_t n, void *a, double *values, void *work) {
+    if (n < 8 || n > 256)
+        return eigh(s, n, a, values, work);
+    bool converged = false;
+#pragma omp parallel
+#pragma omp master
+    converged = eigh(s, n, a, values, work);
+    return converged;
 }
 
 static int64_t band_work_length(int64_t n) {
@@ -98,7 +110,7 @@ typedef void band_reduction(const char *uplo, const lapack_int *n, const lapack_
 band_reduction ssytrd_sy2sb_, dsytrd_sy2sb_, chetrd_he2hb_, zhetrd_he2hb_;
 
 /* A wider band makes the reduction faster, and each pole dearer by its square. */
-int64_t zl_bandwidth_for(int64_t n) { return zl_min(n - 1, n < 100 ? 8 : n < 900 ? 16 : 32); }
+int64_t zl_bandwidth_for(int64_t n) { return zl_min(n - 1, n < 100 ? 8 : n < 1400 ? 16 : 32); }
 
 void zl_reduce_to_band(zolo_scalar s, int64_t n, void *a, void *band, void *tau, void *work) {
     const lapack_int order = INT(n), kd = INT(zl_bandwidth_for(n)), rows = kd + 1;

@@ -19,6 +19,11 @@
 /* Sums run over this many reals in working precision, and then join a double. */
 enum { SUM_BLOCK = 1024 };
 
+/* The address may lie beyond the array, which a prefetch allows and pointer arithmetic does not. */
+INLINE void prefetch(const void *base, int64_t bytes) {
+    __builtin_prefetch((const void *)((uintptr_t)base + (uintptr_t)bytes), 0, 2);
+}
+
 #define REAL float
 #define PARTS 1
 #define TYPED(name) name##_f32

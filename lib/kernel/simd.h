@@ -27,10 +27,11 @@ typedef struct {
     int64_t ldb;
     void *c;
     int64_t ldc;
-    int sign; /* +1 adds to C, -1 subtracts, 0 overwrites */
+    int sign;        /* +1 adds to C, -1 subtracts, 0 overwrites */
+    int64_t b_ahead; /* bytes from B to the next call's, which is prefetched */
 } zl_gemm;
 
-/* Columns of the triangle that hemm takes at a time; threads split on multiples of it. */
+/* Columns of the triangle that hemm takes at a time. */
 enum { ZL_PANEL = 48 };
 
 typedef struct {

@@ -79,7 +79,7 @@ static void TYPED(hemm_tile)(zl_gemm g, int twist, int64_t length) {
 
 static void TYPED(hemm)(const zl_triangle *h, int64_t from, int64_t to, int64_t width,
                         const void *source, void *target) {
-    enum { TILE_ROWS = 4 * ZL_PANEL };
+    enum { TILE_ROWS = 768 / PARTS }; /* a tile stays in the L2 cache for its second use */
     const REAL *x = source;
     REAL *y = target, diagonal[ZL_PANEL * ZL_PANEL * PARTS];
     const int64_t lda = h->lda * PARTS, length = h->n * width;

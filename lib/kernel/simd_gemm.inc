@@ -6,9 +6,12 @@ INLINE void TYPED(gemm_tile)(const zl_gemm *g, int rows, int packs, int64_t coun
                              int64_t column) {
     const int64_t row_stride = g->a_row_stride, depth_stride = g->a_depth_stride, ldb = g->ldb;
     const REAL *a = (const REAL *)g->a + row * row_stride, *b = (const REAL *)g->b + column;
+    const int64_t b_ahead = g->b_ahead;
     PACK sum[6][2] = {{{0}}};
     for (int64_t k = g->depth; k > 0; k--, a += depth_stride, b += ldb) {
         PACK from[2];
+
+        prefetch(b, b_ahead);
         UNROLL for (int p = 0; p < packs; p++) from[p] = TYPED(load_some)(b + p * LANES, count);
         UNROLL for (int r = 0; r < rows; r++) {
             UNROLL for (int p = 0; p < packs; p++) sum[r][p] += a[r * row_stride] * from[p];

@@ -15,9 +15,6 @@
 enum { TRIAL_STEPS = 8 };
 static const double trial_share = 0.08, patience = 0.02;
 
-/* A sparse analysis costs hundreds of products, so CG has to look this bad before it is made. */
-enum { STEPS_BEFORE_ANALYSIS = 64, REMAINING_BEFORE_ANALYSIS = 1500 };
-
 static bool is_sgn(const zolo_plan *plan) { return plan->function == ZOLO_SGN; }
 
 /* Memory that would be free if CG gave up its own. */
@@ -50,7 +47,7 @@ static double eig_cost(const zolo_plan *plan, double columns) {
         zl_eig_bytes(space, plan->task.ncols) > room(plan))
         return INFINITY;
     return assembly_cost(plan) +
-           n * n * (0.09 * n * weight + 100 * sqrt(weight) + columns * weight / 16);
+           n * n * (0.09 * n * weight + 80 * sqrt(weight) + columns * weight / 16);
 }
 
 static double band_cost(const zolo_plan *plan, double columns) {
@@ -88,10 +85,13 @@ static double step_cost(const zolo_plan *plan, int active) {
     return zl_matrix_cost(m, active) / active + zl_vector_bytes(&m->space) / 4 + 2500;
 }
 
+static double entries_of(const zolo_plan *plan) {
+    return (double)(zl_csr_start(&plan->matrix.csr, plan->op->n) + plan->op->n);
+}
+
 static void analyse_sparse(zolo_plan *plan) {
     plan->analysed = true;
-    const double copies =
-        100.0 * (double)(zl_csr_start(&plan->matrix.csr, plan->op->n) + plan->op->n);
+    const double copies = 100 * entries_of(plan);
     /* Without the analysis, CG simply carries on. */
     if (plan->heap.used + copies > plan->heap.budget ||
         zl_sparse_open(&plan->direct.backend, &plan->matrix, is_sgn(plan)) != ZOLO_OK)
@@ -102,15 +102,21 @@ static bool give_way(void *owner, int64_t steps, double remaining, int active) {
     zolo_plan *plan = owner;
     if (steps < TRIAL_STEPS || (plan->limit > 0 && steps >= plan->limit))
         return false;
-    if (plan->op->kind == ZL_CSR && !plan->analysed && steps >= STEPS_BEFORE_ANALYSIS &&
-        remaining + (double)steps > REMAINING_BEFORE_ANALYSIS)
-        analyse_sparse(plan);
+
     const double columns = (double)zl_task_pending(&plan->task), step = step_cost(plan, active);
-    const double alternative = best_alternative(plan, columns);
     const double spent = (double)steps * step * active;
     /* Early convergence flatters CG, so the forecast is taken with a margin. */
     const double ahead = step * (1.3 * remaining * columns + (double)steps * (columns - active));
-    return ahead > alternative && (spent >= patience * alternative || steps >= plan->cg.limit);
+    const double waited = steps >= plan->cg.limit ? INFINITY : spent / patience;
+    if (plan->op->kind == ZL_CSR && !plan->analysed) {
+        /* The analysis costs hundreds of products, so CG has to have spent as much, or be losing.
+         */
+        const double analysis = 300 * entries_of(plan);
+        if ((spent > analysis && ahead > 3 * analysis) ||
+            fmin(ahead, waited) > best_alternative(plan, columns))
+            analyse_sparse(plan);
+    }
+    return fmin(ahead, waited) > best_alternative(plan, columns);
 }
 
 static zolo_status open_backend(zolo_plan *plan, bool sparse) {

@@ -232,7 +232,7 @@ static double predict(const zl_monitor *monitor, const zl_lane *lane) {
     const int64_t k = lane->steps, half = k / 2;
     if (monitor->crossed_at || monitor->progress <= monitor->target)
         return 0;
-    const double rate = log(lane->spare[k - 1 - half] / monitor->progress) / (double)half;
+    const double rate = log(lane->spare[k - 1 - half] / monitor->pace) / (double)half;
     return rate > 0 ? log(monitor->progress / monitor->target) / rate : INFINITY;
 }
 
@@ -243,7 +243,7 @@ static zl_verdict judge(batch *b, int lane) {
         b->task->known->slack = fmin(-4 * b->cg->guard.edge, zl_matrix_negative(b->task->matrix));
         rebase(b);
     }
-    b->cg->lanczos.lanes[lane].spare[t.k - 1] = monitor_of(b, lane)->progress;
+    b->cg->lanczos.lanes[lane].spare[t.k - 1] = monitor_of(b, lane)->pace;
     return verdict;
 }
 

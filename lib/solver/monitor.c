@@ -10,7 +10,7 @@ static const double coarse = 0.05;
 
 void zl_monitor_start(zl_monitor *monitor) {
     monitor->next_survey = monitor->met_at = 0;
-    monitor->progress = INFINITY;
+    monitor->progress = monitor->pace = INFINITY;
     monitor->now = monitor->clean = (zl_outcome){0};
 }
 
@@ -257,6 +257,7 @@ zl_verdict zl_monitor_judge(zl_monitor *monitor, const zl_rules *rules, const zl
     monitor->target = target * scale;
     monitor->progress = fmin(monitor->progress, function == ZOLO_SGN ? 1 / sqrt(monitor->smoothing)
                                                                      : now->solver * scale);
+    monitor->pace = function == ZOLO_SQRT ? monitor->progress : 1 / sqrt(monitor->smoothing);
     if (now->solver <= target && (surveyed || monitor->met_at))
         return function == ZOLO_INVSQRT ? insure(monitor, rules, t, target) : ZL_STOP;
     if (now->solver > 16 * target)

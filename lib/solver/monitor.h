@@ -41,6 +41,7 @@ typedef struct {
     double attainable;  /* the residual that rounding allows */
     double progress;    /* the relative error so far, smoothed */
     double target;      /* what that has to reach */
+    double pace;        /* falls as fast as that, without the jumps that a new Ritz value makes */
     zl_outcome now, clean;
 } zl_monitor;
 

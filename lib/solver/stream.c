@@ -169,7 +169,7 @@ static void multiply_part(void *context, int part) {
         const int64_t count = zl_min(block, end - from);
         space->kernels->gemm(&(zl_gemm){rows, count * parts, job->depth, job->s->typed_rows,
                                         job->depth, 1, in + from * size, job->l->ld * parts, out,
-                                        block * parts, 0});
+                                        block * parts, 0, BLOCK_BYTES});
         for (int64_t row = 0; row < rows; row++) {
             const char *computed = out + row * BLOCK_BYTES;
             void *to = row < job->outputs
