@@ -1,0 +1,175 @@
+! zolo for Fortran 2008. Operators, plans and reports are type(c_ptr), and functions return a status.
+! Names and meanings are those of zolo.h. Programs use only the last module, zolo.
+
+module zolo_c
+  use, intrinsic :: iso_c_binding
+  implicit none
+
+  integer(c_int), parameter :: ZOLO_OK = 0, ZOLO_INACCURATE = 1, ZOLO_MATVEC_LIMIT = 2, &
+    ZOLO_BAD_ARGUMENT = -1, ZOLO_NO_MEMORY = -2, ZOLO_OVER_BUDGET = -3, ZOLO_CALLBACK_FAILED = -4, &
+    ZOLO_CANCELLED = -5, ZOLO_NOT_FINITE = -6, ZOLO_NOT_HERMITIAN = -7, &
+    ZOLO_NEGATIVE_EIGENVALUE = -8, ZOLO_SINGULAR = -9, ZOLO_OUT_OF_RANGE = -10, &
+    ZOLO_UNSUPPORTED = -11, ZOLO_SOLVER_FAILED = -12
+  integer(c_int), parameter :: ZOLO_SGN = 1, ZOLO_SQRT = 2, ZOLO_INVSQRT = 3
+  integer(c_int), parameter :: ZOLO_METHOD_AUTO = 0, ZOLO_METHOD_CG = 1, ZOLO_METHOD_DIRECT = 2, &
+    ZOLO_METHOD_EIG = 3
+  integer(c_int), parameter :: ZOLO_LOWER = 4, ZOLO_UPPER = 8, ZOLO_FULL = 16
+  integer(c_int), parameter :: COL_MAJOR = 1, INDEX32 = 32, INDEX64 = 64, BASE1 = 256
+
+! gfortran 12 loses `value` from a shared abstract interface, so each gets its own.
+#define BOUND bind(c);import;type(c_ptr),value::h
+#define GETTER(result_type, name) result_type function name(h) BOUND; end
+#define SETTER(value_type, name) integer(c_int) function name(h, x) BOUND;value_type,value::x;end
+#define DESTROYER(name) subroutine name(h) BOUND; end
+
+  interface
+    SETTER(real(c_double), zolo_op_set_shift)
+    SETTER(real(c_double), zolo_plan_set_tolerance)
+    SETTER(integer(c_int), zolo_op_check_scalar)
+    SETTER(integer(c_int), zolo_plan_set_method)
+    SETTER(integer(c_int), zolo_plan_set_frozen)
+    SETTER(integer(c_int64_t), zolo_plan_set_memory_budget)
+    SETTER(integer(c_int64_t), zolo_plan_set_matvec_limit)
+    GETTER(integer(c_int), zolo_op_changed)
+    GETTER(integer(c_int), zolo_report_status)
+    GETTER(integer(c_int), zolo_report_certified)
+    GETTER(integer(c_int), zolo_report_method)
+    GETTER(integer(c_int64_t), zolo_op_size)
+    GETTER(integer(c_int64_t), zolo_report_matvecs)
+    GETTER(integer(c_int64_t), zolo_report_poles)
+    GETTER(integer(c_int64_t), zolo_report_workspace)
+    GETTER(real(c_double), zolo_report_error)
+    GETTER(real(c_double), zolo_report_seconds)
+    GETTER(real(c_double), zolo_report_spectrum_lo)
+    GETTER(real(c_double), zolo_report_spectrum_hi)
+    GETTER(type(c_ptr), zolo_plan_report)
+    GETTER(type(c_ptr), zolo_plan_op)
+    DESTROYER(zolo_op_destroy)
+    DESTROYER(zolo_plan_destroy)
+    integer(c_int) function zolo_plan_create(plan, op, which) bind(c)
+      import
+      type(c_ptr), intent(out) :: plan
+      type(c_ptr), value :: op
+      integer(c_int), value :: which
+    end function
+    integer(c_int) function zolo_plan_set_spectrum(plan, lo, hi) bind(c)
+      import
+      type(c_ptr), value :: plan
+      real(c_double), value :: lo, hi
+    end function
+    integer(c_int) function c_op_dense(op, scalar, n, a, lda, flags) bind(c, name="zolo_op_dense")
+      import
+      type(c_ptr), intent(out) :: op
+      integer(c_int), value :: scalar, flags
+      integer(c_int64_t), value :: n, lda
+      type(c_ptr), value :: a
+    end function
+    integer(c_int) function c_op_csr(op, scalar, n, starts, columns, values, flags) &
+        bind(c, name="zolo_op_csr")
+      import
+      type(c_ptr), intent(out) :: op
+      integer(c_int), value :: scalar, flags
+      integer(c_int64_t), value :: n
+      type(c_ptr), value :: starts, columns, values
+    end function
+    integer(c_int) function c_op_callback(op, scalar, n, matvec, ctx) bind(c, name="zolo_op_callback")
+      import
+      type(c_ptr), intent(out) :: op
+      integer(c_int), value :: scalar
+      integer(c_int64_t), value :: n
+      type(c_funptr), value :: matvec
+      type(c_ptr), value :: ctx
+    end function
+    integer(c_int) function c_op_set_release(op, release) bind(c, name="zolo_op_set_release")
+      import
+      type(c_ptr), value :: op
+      type(c_funptr), value :: release
+    end function
+    integer(c_int) function c_plan_apply(plan, ncols, v, ldv, y, ldy) bind(c, name="zolo_plan_apply")
+      import
+      type(c_ptr), value :: plan, v, y
+      integer(c_int64_t), value :: ncols, ldv, ldy
+    end function
+    type(c_ptr) function c_last_message() bind(c, name="zolo_last_message")
+      import
+    end function
+    integer(c_size_t) function strlen(text) bind(c)
+      import
+      type(c_ptr), value :: text
+    end function
+  end interface
+
+contains
+
+  function zolo_last_message() result(message)
+    character(:), allocatable :: message
+    character(kind=c_char), pointer :: letters(:)
+    integer :: i
+    call c_f_pointer(c_last_message(), letters, [strlen(c_last_message())])
+    allocate (character(size(letters)) :: message)
+    do i = 1, size(letters)
+      message(i:i) = letters(i)
+    end do
+  end function
+
+  integer(c_int) function triangle_or_full(triangle)
+    integer(c_int), intent(in), optional :: triangle
+    triangle_or_full = ZOLO_FULL
+    if (present(triangle)) triangle_or_full = triangle
+  end function
+
+  ! How many entries of `bytes` each lie from one address to another.
+  integer(c_int64_t) function stride(from, to, bytes)
+    type(c_ptr), intent(in) :: from, to
+    integer, intent(in) :: bytes
+    stride = (transfer(to, 0_c_intptr_t) - transfer(from, 0_c_intptr_t))/bytes
+  end function
+end module
+
+#define SCALAR real(c_float)
+#define SCALAR_CODE 1
+module zolo_f32
+#include "typed.fi"
+end module
+
+#define SCALAR real(c_double)
+#define SCALAR_CODE 2
+module zolo_f64
+#include "typed.fi"
+end module
+
+#define SCALAR complex(c_float_complex)
+#define SCALAR_CODE 3
+module zolo_c64
+#include "typed.fi"
+end module
+
+#define SCALAR complex(c_double_complex)
+#define SCALAR_CODE 4
+module zolo_c128
+#include "typed.fi"
+end module
+
+module zolo
+  use zolo_c
+  use zolo_f32
+  use zolo_f64
+  use zolo_c64
+  use zolo_c128
+  implicit none
+  private
+  public :: c_ptr, apply_sgn, apply_sqrt, apply_invsqrt, zolo_last_message
+  public :: zolo_op_dense, zolo_op_csr, zolo_op_callback, zolo_op_set_shift, zolo_op_changed, &
+    zolo_op_size, zolo_op_destroy
+  public :: zolo_plan_create, zolo_plan_set_tolerance, zolo_plan_set_spectrum, &
+    zolo_plan_set_method, zolo_plan_set_frozen, zolo_plan_set_memory_budget, &
+    zolo_plan_set_matvec_limit, zolo_plan_apply, zolo_plan_report, zolo_plan_destroy
+  public :: zolo_report_status, zolo_report_error, zolo_report_certified, zolo_report_method, &
+    zolo_report_matvecs, zolo_report_poles, zolo_report_seconds, zolo_report_workspace, &
+    zolo_report_spectrum_lo, zolo_report_spectrum_hi
+  public :: ZOLO_OK, ZOLO_INACCURATE, ZOLO_MATVEC_LIMIT, ZOLO_BAD_ARGUMENT, ZOLO_NO_MEMORY, &
+    ZOLO_OVER_BUDGET, ZOLO_CALLBACK_FAILED, ZOLO_CANCELLED, ZOLO_NOT_FINITE, ZOLO_NOT_HERMITIAN, &
+    ZOLO_NEGATIVE_EIGENVALUE, ZOLO_SINGULAR, ZOLO_OUT_OF_RANGE, ZOLO_UNSUPPORTED, ZOLO_SOLVER_FAILED
+  public :: ZOLO_SGN, ZOLO_SQRT, ZOLO_INVSQRT, ZOLO_METHOD_AUTO, ZOLO_METHOD_CG, &
+    ZOLO_METHOD_DIRECT, ZOLO_METHOD_EIG, ZOLO_LOWER, ZOLO_UPPER, ZOLO_FULL
+end module

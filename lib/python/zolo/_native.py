@@ -1,0 +1,106 @@
+"""The C library through ctypes, and its statuses as exceptions."""
+from __future__ import annotations
+
+import ctypes
+import enum
+import os
+from ctypes import c_char_p, c_double, c_int, c_int64, c_void_p
+from pathlib import Path
+from typing import Any, Literal, Sequence
+
+Function = Literal["sgn", "sqrt", "invsqrt"]
+Method = Literal["auto", "cg", "direct", "eig"]
+FUNCTIONS = ("sgn", "sqrt", "invsqrt")
+METHODS = ("auto", "cg", "direct", "eig")
+
+MATVEC = ctypes.CFUNCTYPE(c_int, c_void_p, c_int64, c_void_p, c_int64, c_void_p, c_int64)
+PROGRESS = ctypes.CFUNCTYPE(c_int, c_void_p, c_void_p)
+
+
+class Status(enum.IntEnum):
+    """The C library's zolo_status."""
+
+    OK = 0
+    INACCURATE = 1
+    MATVEC_LIMIT = 2
+    BAD_ARGUMENT = -1
+    NO_MEMORY = -2
+    OVER_BUDGET = -3
+    CALLBACK_FAILED = -4
+    CANCELLED = -5
+    NOT_FINITE = -6
+    NOT_HERMITIAN = -7
+    NEGATIVE_EIGENVALUE = -8
+    SINGULAR = -9
+    OUT_OF_RANGE = -10
+    UNSUPPORTED = -11
+    SOLVER_FAILED = -12
+
+
+class ZoloError(RuntimeError):
+    """There is no result. `status` says why."""
+
+    def __init__(self, message: str, status: Status = Status.UNSUPPORTED) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class AccuracyWarning(RuntimeWarning):
+    """The result missed the tolerance."""
+
+
+# Each prototype is its result, then its arguments.
+_TYPES: dict[str, Any] = {"i": c_int, "l": c_int64, "d": c_double, "p": c_void_p, "s": c_char_p,
+                          "v": None}
+_PROTOTYPES = {
+    "last_message": "s", "version": "s",
+    "op_dense": "ipilpli", "op_csr": "ipilpppi", "op_callback": "ipilpp", "op_set_shift": "ipd",
+    "op_changed": "ip", "op_destroy": "vp",
+    "plan_create": "ippi", "plan_destroy": "vp", "plan_set_tolerance": "ipd",
+    "plan_set_spectrum": "ipdd", "plan_set_method": "ipi", "plan_set_memory_budget": "ipl",
+    "plan_set_matvec_limit": "ipl", "plan_set_deflation": "iplppl", "plan_set_frozen": "ipi",
+    "plan_set_progress": "ippp", "plan_apply": "iplplpl", "plan_solve_shifts": "iplpppl",
+    "plan_rational": "ipp", "plan_report": "pp",
+    "report_status": "ip", "report_error": "dp", "report_certified": "ip", "report_method": "ip",
+    "report_matvecs": "lp", "report_poles": "lp", "report_seconds": "dp", "report_workspace": "lp",
+    "report_spectrum_lo": "dp", "report_spectrum_hi": "dp", "report_column_status": "ipl",
+    "report_column_error": "dpl",
+    "rational_from_degree": "ipiiddi", "rational_from_tolerance": "ipiiddd",
+    "rational_destroy": "vp", "rational_degree": "ip", "rational_max_error": "dp",
+    "rational_eval": "dpd", "rational_partial_fractions": "ipppppp", "rational_product": "ipppppp",
+    "rational_continued_fraction": "ippp", "rational_cayley": "ippp", "rational_extrema": "ipp",
+}
+
+
+def _load() -> ctypes.CDLL:
+    """`make install` records where the library went. ZOLO_LIBRARY overrides that."""
+    record = Path(__file__).with_name("library-path")
+    installed = record.read_text().strip() if record.exists() else ""
+    loaded = ctypes.CDLL(os.environ.get("ZOLO_LIBRARY")
+                         or (installed if os.path.exists(installed) else "libzolo.so.0"))
+    for name, prototype in _PROTOTYPES.items():
+        function = getattr(loaded, "zolo_" + name)
+        function.restype, *function.argtypes = (_TYPES[code] for code in prototype)
+    return loaded
+
+
+library = _load()
+
+
+def last_message() -> str:
+    return str(library.zolo_last_message().decode())
+
+
+def check(status: int) -> None:
+    if status == Status.BAD_ARGUMENT:
+        raise ValueError(last_message())
+    if status == Status.NO_MEMORY:
+        raise MemoryError(last_message())
+    if status < 0:
+        raise ZoloError(last_message(), Status(status))
+
+
+def index_of(name: str, names: Sequence[str]) -> int:
+    if name not in names:
+        raise ValueError(f"{name!r} is not one of {', '.join(names)}")
+    return names.index(name)

@@ -1,0 +1,93 @@
+"""A zolo_op for an array, a sparse matrix or a LinearOperator, borrowing its memory if possible."""
+from __future__ import annotations
+
+import ctypes
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from ._callbacks import Courier
+from ._native import MATVEC, check, index_of, library
+
+SCALARS = tuple(np.dtype(t) for t in (np.float32, np.float64, np.complex64, np.complex128))
+COL_MAJOR, ROW_MAJOR, INDEX32, INDEX64 = 1, 2, 32, 64
+TRIANGLES = {"lower": 4, "upper": 8, "full": 16}
+
+
+def as_matrix(h: Any) -> Any:
+    return h if hasattr(h, "tocsr") or hasattr(h, "matmat") else np.asarray(h)
+
+
+def working_type(dtype: DTypeLike) -> np.dtype[Any]:
+    given = np.dtype(dtype)
+    working = np.dtype(float) if given.kind in "biu" else np.result_type(given, np.float32)
+    if working not in SCALARS:
+        raise TypeError(f"zolo works in single or double precision, not in {given}")
+    return working
+
+
+class Operator:
+    """Keeps alive whatever the C operator borrows. Its owner destroys `handle`."""
+
+    def __init__(self, h: Any, dtype: np.dtype[Any], triangle: str, courier: Courier) -> None:
+        if len(h.shape) != 2 or h.shape[0] != h.shape[1]:
+            raise ValueError(f"the matrix must be square, not of shape {h.shape}")
+        index_of(triangle, tuple(TRIANGLES))
+        self.n = int(h.shape[0])
+        self.dtype = dtype
+        self.handle = ctypes.c_void_p()
+        self.borrows = True
+        self._kept: Any = None
+        start = ctypes.byref(self.handle), SCALARS.index(dtype) + 1, self.n
+        if hasattr(h, "tocsr"):
+            check(library.zolo_op_csr(*start, *self._sparse(h, triangle)))
+        elif hasattr(h, "matmat"):
+            check(library.zolo_op_callback(*start, self._callback(h, courier), None))
+        else:
+            check(library.zolo_op_dense(*start, *self._dense(h, triangle)))
+
+    def _dense(self, h: NDArray[Any], triangle: str) -> tuple[int, int, int]:
+        a = np.require(h, self.dtype, "A")
+        size = a.itemsize
+        inner, outer = sorted(a.strides)
+        if inner != size or outer % size or outer < self.n * size:
+            a, outer = np.ascontiguousarray(a), self.n * size
+        self._kept, self.borrows = a, np.may_share_memory(a, h) or self.n == 0
+        layout = ROW_MAJOR if a.strides[1] == size else COL_MAJOR
+        return a.ctypes.data, outer // size, layout | TRIANGLES[triangle]
+
+    def _sparse(self, h: Any, triangle: str) -> tuple[int, int, int, int]:
+        # A real symmetric matrix reads the same by columns as by rows.
+        same_by_rows = h.format == "csc" and self.dtype.kind == "f" and triangle == "full"
+        rows = h if same_by_rows else h.tocsr()
+        narrow = rows.indptr.dtype == rows.indices.dtype == np.int32
+        starts, columns = (np.require(a, np.int32 if narrow else np.int64, "CA")
+                           for a in (rows.indptr, rows.indices))
+        values = np.require(rows.data, self.dtype, "CA")
+        if len(starts) != self.n + 1 or starts[-1] > min(len(columns), len(values)):
+            raise ValueError("the sparse matrix's index arrays do not match its entries")
+        self._kept, self.borrows = (starts, columns, values), rows is h and values is h.data
+        flags = (INDEX32 if narrow else INDEX64) | TRIANGLES[triangle]
+        return starts.ctypes.data, columns.ctypes.data, values.ctypes.data, flags
+
+    def _callback(self, h: Any, courier: Courier) -> Any:
+        n, dtype = self.n, self.dtype
+
+        def block(address: int, ncols: int, ld: int) -> NDArray[Any]:
+            size = dtype.itemsize
+            memory = (ctypes.c_char * (((ncols - 1) * ld + n) * size)).from_address(address)
+            return np.ndarray((n, ncols), dtype, memoryview(memory), strides=(size, ld * size))
+
+        def multiply(ncols: int, x: int, ldx: int, y: int, ldy: int) -> None:
+            columns = block(x, ncols, ldx).copy(order="F")  # the callee may keep or change it
+            product = np.asarray(h.matvec(columns[:, 0]) if ncols == 1 else h.matmat(columns))
+            if product.shape not in ((n, ncols), (n * ncols,)):
+                raise ValueError(f"the operator returned the shape {product.shape}")
+            if product.dtype.kind in "fc" and np.finfo(product.dtype).eps > np.finfo(dtype).eps:
+                raise TypeError(f"the operator returned {product.dtype}, which rounds more than "
+                                f"the plan's {dtype}")
+            np.copyto(block(y, ncols, ldy), product.reshape(n, ncols), casting="same_kind")
+
+        self._kept = MATVEC(lambda _, *arguments: courier.run(multiply, *arguments))
+        return self._kept

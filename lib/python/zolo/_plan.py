@@ -1,0 +1,199 @@
+"""Plans and their reports."""
+from __future__ import annotations
+
+import ctypes
+import dataclasses
+import threading
+import warnings
+import weakref
+from typing import Any, Callable
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from ._callbacks import Courier
+from ._native import (FUNCTIONS, METHODS, PROGRESS, AccuracyWarning, Function, Method, Status,
+                      check, index_of, last_message, library)
+from ._operator import Operator, as_matrix, working_type
+from ._rational import Coefficients
+
+
+@dataclasses.dataclass(frozen=True)
+class Report:
+    """What an apply did. `error` is the worst column's relative error."""
+
+    status: Status
+    error: float
+    certified: bool
+    method: str
+    matvecs: int
+    poles: int
+    seconds: float
+    workspace: int
+    spectrum: tuple[float, float]
+    column_statuses: tuple[Status, ...]
+    column_errors: tuple[float, ...]
+
+
+def _read_report(handle: int, columns: int = 0, parts: int = 1) -> Report:
+    """A complex column on a real operator ran as two parts, `columns` apart. The worse counts."""
+    def field(name: str, *index: int) -> Any:
+        return getattr(library, "zolo_report_" + name)(handle, *index)
+
+    outcomes = [max(((field("column_status", i) < 0, field("column_error", i),
+                      field("column_status", i)) for i in range(c, parts * columns, columns)))
+                for c in range(columns)]
+    return Report(Status(field("status")), field("error"), bool(field("certified")),
+                  METHODS[field("method")], field("matvecs"), field("poles"), field("seconds"),
+                  field("workspace"), (field("spectrum_lo"), field("spectrum_hi")),
+                  tuple(Status(outcome[2]) for outcome in outcomes),
+                  tuple(outcome[1] for outcome in outcomes))
+
+
+def _destroy(plan: ctypes.c_void_p, operator: Operator) -> None:
+    library.zolo_plan_destroy(plan)
+    library.zolo_op_destroy(operator.handle)
+
+
+class Plan:
+    """One function of one matrix, which keeps what it learns from one apply to the next.
+
+    h is borrowed where its layout and type allow. `progress` is called with a Report, and cancels
+    by returning a true value.
+    """
+
+    def __init__(self, h: Any, function: Function, *, tol: float | None = None, shift: float = 0,
+                 spectrum: tuple[float, float] | None = None, method: Method = "auto",
+                 deflate: ArrayLike | None = None, frozen: bool = False, memory_budget: int = 0,
+                 matvec_limit: int = 0, progress: Callable[[Report], object] | None = None,
+                 triangle: str = "full", dtype: DTypeLike = None) -> None:
+        h = as_matrix(h)
+        working = working_type(h.dtype if dtype is None else dtype)
+        if np.dtype(h.dtype).kind == "c" or (deflate is not None and np.iscomplexobj(deflate)):
+            working = np.result_type(working, np.complex64)
+        courier = self._courier = Courier()
+        self._operator = Operator(h, working, triangle, courier)
+        plan = self._plan = ctypes.c_void_p()
+        self._destroy = weakref.finalize(self, _destroy, plan, self._operator)
+        self._lock = threading.RLock()
+        self._running = False
+        self._message = ""
+        self.report: Report | None = None
+
+        def watch(report: int) -> object:
+            return progress and progress(_read_report(report))
+
+        # Always set: it is also where a Ctrl-C gets its chance.
+        self._progress = PROGRESS(lambda _, report: courier.run(watch, report))
+        check(library.zolo_op_set_shift(self._operator.handle, shift))
+        check(library.zolo_plan_create(ctypes.byref(plan), self._operator.handle,
+                                       index_of(function, FUNCTIONS) + 1))
+        check(library.zolo_plan_set_method(plan, index_of(method, METHODS)))
+        check(library.zolo_plan_set_spectrum(plan, *(spectrum if spectrum is not None else (0, 0))))
+        check(library.zolo_plan_set_frozen(plan, bool(frozen)))
+        check(library.zolo_plan_set_memory_budget(plan, int(memory_budget)))
+        check(library.zolo_plan_set_matvec_limit(plan, int(matvec_limit)))
+        check(library.zolo_plan_set_progress(plan, self._progress, None))
+        if tol is not None:
+            self.set_tolerance(tol)
+        if deflate is not None:
+            modes = self._modes = np.array(self._columns(np.asarray(deflate)), working, order="F")
+            check(library.zolo_plan_set_deflation(plan, modes.shape[1], None, modes.ctypes.data,
+                                                  modes.shape[0]))
+
+    def set_tolerance(self, tol: float) -> None:
+        """Sets the relative error allowed in later applies."""
+        with self._lock:
+            check(library.zolo_plan_set_tolerance(self._handle(), tol))
+
+    def apply(self, v: ArrayLike) -> NDArray[Any]:
+        """Returns f(h) v as a new array, and sets `report`."""
+        with self._lock:
+            result = self._apply(np.asarray(v))
+            self._warn(stacklevel=3)
+            return result
+
+    def solve_shifts(self, shifts: ArrayLike, v: ArrayLike) -> NDArray[Any]:
+        """Returns (h + shifts[j])^-1 v in column j; for a sgn plan, (h^2 + shifts[j])^-1 v."""
+        points, vector = np.array(shifts, float).ravel(), self._columns(np.asarray(v))
+        if vector.shape[1] != 1:
+            raise ValueError(f"solve_shifts takes one vector, not {vector.shape[1]}")
+        b = self._converted(vector)
+        x = np.empty((len(b), len(points)), b.dtype, order="F")
+        with self._lock:
+            self._call(len(points), 1, library.zolo_plan_solve_shifts, len(points),
+                       points.ctypes.data, b.ctypes.data, x.ctypes.data, len(b))
+            self._warn(stacklevel=3)
+        return x
+
+    def coefficients(self) -> Coefficients:
+        """Returns the rational function of the latest apply."""
+        handle = ctypes.c_void_p()
+        with self._lock:
+            check(library.zolo_plan_rational(self._handle(), ctypes.byref(handle)))
+        return Coefficients(handle)
+
+    def changed(self) -> None:
+        """Forgets what the plan has learned. Call it after changing h's entries in place."""
+        with self._lock:
+            self._handle()
+            if not self._operator.borrows:
+                raise ValueError("the plan holds a converted copy of the matrix; make a new plan")
+            check(library.zolo_op_changed(self._operator.handle))
+
+    def close(self) -> None:
+        """Frees the workspace now, without waiting for the garbage collector."""
+        with self._lock:
+            if self._destroy.alive:
+                self._handle()
+                self._destroy()
+
+    def __enter__(self) -> Plan:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _handle(self) -> ctypes.c_void_p:
+        if self._running or not self._destroy.alive:
+            raise ValueError("the plan is closed, or is being used by its own callback")
+        return self._plan
+
+    def _columns(self, v: NDArray[Any]) -> NDArray[Any]:
+        if v.ndim not in (1, 2) or len(v) != self._operator.n:
+            raise ValueError(f"vectors of shape {v.shape} do not fit a matrix of order "
+                             f"{self._operator.n}")
+        return v if v.ndim == 2 else v[:, None]
+
+    def _converted(self, v: NDArray[Any]) -> NDArray[Any]:
+        dtype = self._operator.dtype
+        if v.dtype.kind not in "biu" and not np.can_cast(v.dtype, dtype):
+            raise TypeError(f"a {dtype} plan cannot hold {v.dtype} vectors; convert them, or give "
+                            "the plan a wider dtype")
+        return np.array(v, dtype, order="F")
+
+    def _apply(self, v: NDArray[Any]) -> NDArray[Any]:
+        columns = self._columns(v)
+        n, count = columns.shape
+        split = v.dtype.kind == "c" and self._operator.dtype.kind == "f"
+        y = self._converted(np.hstack([columns.real, columns.imag]) if split else columns)
+        self._call(count, 1 + split, library.zolo_plan_apply, y.shape[1], y.ctypes.data, n,
+                   y.ctypes.data, n)
+        result: NDArray[Any] = y[:, :count] + 1j * y[:, count:] if split else y
+        return result.reshape(v.shape)
+
+    def _call(self, columns: int, parts: int, function: Callable[..., int], *rest: Any) -> None:
+        plan = self._handle()
+        with self._courier.delivering():
+            self._running = True
+            try:
+                status = function(plan, *rest)
+            finally:
+                self._running = False
+            self._message = last_message() if status > 0 else ""
+            self.report = _read_report(library.zolo_plan_report(plan), columns, parts)
+        check(status)
+
+    def _warn(self, stacklevel: int) -> None:
+        if self._message:
+            warnings.warn(self._message, AccuracyWarning, stacklevel)
