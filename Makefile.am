@@ -7,9 +7,10 @@ pkgconfig_DATA = zolo.pc
 noinst_LTLIBRARIES =
 check_PROGRAMS =
 EXTRA_PROGRAMS =
-EXTRA_DIST = LICENSE README.md
+EXTRA_DIST = LICENSE README.md lib/symbols.txt tools/quickstart
 CLEANFILES = $(EXTRA_PROGRAMS)
 TESTS =
+TEST_EXTENSIONS = .sh .py
 
 # Open MPI on this machine alone, over shared memory: as root in a container too, and with more
 # ranks than cores.
@@ -18,6 +19,7 @@ MPI_ENVIRONMENT = MPIRUN='$(MPIRUN)' OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_
 	OMPI_MCA_pml=ob1 OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo
 
 include lib/local.am
+include lib/adapters.am
 include tools/local.am
 include tests/local.am
 include doc/local.am

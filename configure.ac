@@ -42,11 +42,13 @@ ZOLO_OPTIONAL([slepc], [SLEPc as a peer in the benchmarks], [libslepc-real-dev, 
   [AS_IF([test "$with_petsc" = yes], [PKG_CHECK_MODULES([SLEPC], [SLEPc PETSc], [found=yes], [:])])])
 ZOLO_OPTIONAL([python], [the Python package], [python3-numpy], [ZOLO_FIND_PYTHON])
 ZOLO_OPTIONAL([fortran], [the Fortran module], [gfortran], [ZOLO_FIND_FORTRAN])
+ZOLO_OPTIONAL([pytest], [the tests of the program and the manual], [python3-pytest, python3-scipy and python3-mpmath],
+  [ZOLO_FIND_INTERPRETER([pytest, scipy, mpmath])])
 ZOLO_OPTIONAL([cxx], [the C++ test], [g++], [ZOLO_FIND_CXX])
 ZOLO_OPTIONAL([cmocka], [the C tests], [libcmocka-dev],
   [PKG_CHECK_MODULES([TEST], [cmocka], [found=yes], [:])])
 
-AC_CONFIG_FILES([Makefile zolo.pc])
+AC_CONFIG_FILES([Makefile zolo.pc zolo-fortran.pc])
 AC_OUTPUT
 
 AC_MSG_NOTICE([zolo $PACKAGE_VERSION, on OpenBLAS ($openblas_kind)$optional_summary])

@@ -2,7 +2,7 @@
 #ifndef BENCH_H
 #define BENCH_H
 
-#include "../tools/readers.h"
+#include "../tools/commands.h"
 
 #include <math.h>
 #include <omp.h>

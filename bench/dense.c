@@ -1,5 +1,4 @@
 /* Dense matrices against eigendecomposition. */
-#include "../tools/commands.h"
 #include "../tools/svg.h"
 #include "bench.h"
 

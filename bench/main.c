@@ -1,4 +1,3 @@
-#include "../tools/commands.h"
 #include "bench.h"
 
 static const char usage[] =

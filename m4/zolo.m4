@@ -10,6 +10,8 @@ AS_IF([test "$found" = yes],
   [test "$with_$1" = no], [state=no],
   [state="no; install $3"])
 with_$1=$found
+AS_IF([test "$found" = yes], [FEATURES="$FEATURES $1"])
+AC_SUBST([FEATURES])
 optional_summary="$optional_summary
   $2: $state"
 AM_CONDITIONAL([WITH_]m4_toupper([$1]), [test "$found" = yes])
@@ -82,15 +84,20 @@ AS_IF([test -n "$MPIRUN"], [PKG_CHECK_MODULES([MPI], [mpi-c], [found=yes],
   [PKG_CHECK_MODULES([MPI], [ompi-c], [found=yes], [:])])])
 ])
 
-dnl The first Python on the path may not be the one that the system's NumPy belongs to.
-AC_DEFUN([ZOLO_FIND_PYTHON], [
+dnl ZOLO_FIND_INTERPRETER(MODULES)
+dnl The first Python on the path may not be the one that the system's packages belong to.
+AC_DEFUN([ZOLO_FIND_INTERPRETER], [
 AC_ARG_VAR([PYTHON], [the Python interpreter])
-AC_MSG_CHECKING([for Python 3.9 with NumPy])
+AC_MSG_CHECKING([for Python 3.9 with $1])
 for candidate in ${PYTHON:-/usr/bin/python3 python3}; do
-  AS_IF([$candidate -c 'import sys, numpy; sys.exit(sys.hexversion < 0x3090000)' 2>/dev/null],
-    [PYTHON=$candidate found=$enable_shared; break])
+  AS_IF([$candidate -c 'import sys, $1; sys.exit(sys.hexversion < 0x3090000)' 2>/dev/null],
+    [PYTHON=$candidate found=yes; break])
 done
 AC_MSG_RESULT([$found])
+])
+
+AC_DEFUN([ZOLO_FIND_PYTHON], [
+AS_IF([test "$enable_shared" = yes], [ZOLO_FIND_INTERPRETER([numpy])])
 AS_IF([test "$found" = yes], [
   python_version=`$PYTHON -c 'import sys; print(*sys.version_info@<:@:2@:>@, sep=".")'`
   python_packages=`$PYTHON -c 'import os, site; print(os.path.basename(site.getsitepackages()@<:@0@:>@))'`
@@ -105,6 +112,9 @@ AC_MSG_CHECKING([for a Fortran compiler with iso_c_binding])
 AC_COMPILE_IFELSE([AC_LANG_PROGRAM([], [[      use, intrinsic :: iso_c_binding]])], [found=yes])
 AC_MSG_RESULT([$found])
 AC_LANG_POP([Fortran])
+dnl A callback's mold is there only for its type.
+AS_IF([test "$ac_cv_fc_compiler_gnu" = yes],
+  [AC_SUBST([FORTRAN_WARNINGS], ["-std=f2008 -Wall -Wno-unused-dummy-argument"])])
 ])
 
 AC_DEFUN([ZOLO_FIND_CXX], [

@@ -80,3 +80,12 @@ zolo_function function_named(const char *word) {
 bool succeeded(zolo_status status, problem *p) {
     return status == ZOLO_OK || FAIL(p, NULL, 0, "%s", zolo_last_message());
 }
+
+zolo_status make_operator(const matrix *m, zolo_op **op) {
+    const zolo_scalar scalar = m->is_complex ? ZOLO_C128 : ZOLO_F64;
+    const void *values = m->values;
+    if (m->row_starts)
+        return zolo_op_csr(op, scalar, m->rows, m->row_starts, m->column_indices, values,
+                           ZOLO_INDEX64 | ZOLO_FULL);
+    return zolo_op_dense(op, scalar, m->rows, values, m->rows, ZOLO_COL_MAJOR | ZOLO_FULL);
+}

@@ -2,7 +2,7 @@
 #ifndef COMMANDS_H
 #define COMMANDS_H
 
-#include "problem.h"
+#include "readers.h"
 
 #include <zolo.h>
 
@@ -30,6 +30,8 @@ bool option_integer(const char *name, const char *value, int64_t least, int64_t 
 /* 0 if the word names no function. */
 zolo_function function_named(const char *word);
 const char *name_of_function(zolo_function function);
+
+zolo_status make_operator(const matrix *m, zolo_op **op);
 
 /* True for ZOLO_OK; otherwise the library's message becomes the problem. */
 bool succeeded(zolo_status status, problem *p);

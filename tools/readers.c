@@ -71,15 +71,6 @@ bool make_complex(matrix *m) {
     return true;
 }
 
-zolo_status make_operator(const matrix *m, zolo_op **op) {
-    const zolo_scalar scalar = m->is_complex ? ZOLO_C128 : ZOLO_F64;
-    const void *values = m->values;
-    if (m->row_starts)
-        return zolo_op_csr(op, scalar, m->rows, m->row_starts, m->column_indices, values,
-                           ZOLO_INDEX64 | ZOLO_FULL);
-    return zolo_op_dense(op, scalar, m->rows, values, m->rows, ZOLO_COL_MAJOR | ZOLO_FULL);
-}
-
 void matrix_free(matrix *m) {
     free(m->values);
     free(m->row_starts);

@@ -4,8 +4,6 @@
 
 #include "number.h"
 
-#include <zolo.h>
-
 /* Dense by columns, or CSR with both triangles. Complex values are pairs. */
 typedef struct {
     int64_t rows, columns;
@@ -25,7 +23,7 @@ bool parse_table(const text *t, int64_t n, matrix *m, problem *p);
 
 bool make_dense(matrix *m, double memory);
 bool make_complex(matrix *m);
-zolo_status make_operator(const matrix *m, zolo_op **op);
+
 void matrix_free(matrix *m);
 
 /* ---- Between market.c and coordinate.c ---- */

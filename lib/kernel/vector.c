@@ -55,6 +55,26 @@ static zl_complex run(vector_job job) {
     return total;
 }
 
+typedef struct {
+    int64_t count;
+    int parts;
+    void (*work)(void *job, int64_t column);
+    void *job;
+} columns_job;
+
+static void run_columns(void *context, int part) {
+    const columns_job *job = context;
+    for (int64_t c = job->count * part / job->parts; c < job->count * (part + 1) / job->parts; c++)
+        job->work(job->job, c);
+}
+
+void zl_for_columns(const zl_space *space, int64_t count, void (*work)(void *job, int64_t column),
+                    void *job) {
+    const int threads = count >= 4 * (int64_t)space->threads ? space->threads : 1;
+    const int parts = zl_parts_for(threads, (double)count * zl_vector_bytes(space));
+    zl_parallel(parts, run_columns, &(columns_job){count, parts, work, job});
+}
+
 void zl_zero(const zl_space *space, void *y) {
     run((vector_job){.space = space, .kind = ZERO, .x = y, .y = y});
 }

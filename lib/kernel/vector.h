@@ -24,6 +24,10 @@ static inline void *zl_column_of(const zl_space *space, const void *block, int64
     return zl_at(space->scalar, block, c * space->n);
 }
 
+/* Runs work on each of `count` columns, sharing them among the threads if there are enough. */
+void zl_for_columns(const zl_space *space, int64_t count, void (*work)(void *job, int64_t column),
+                    void *job);
+
 void zl_zero(const zl_space *space, void *y);
 void zl_scale(const zl_space *space, double a, const void *x, void *y);
 void zl_axpy(const zl_space *space, zl_complex a, const void *x, void *y);

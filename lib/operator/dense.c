@@ -38,8 +38,24 @@ static int64_t stored_rows(const zolo_op *op, int64_t j, int64_t *first) {
     return full || !op->dense.upper ? op->n - *first : j + 1;
 }
 
-/* The longest stored column is a lower bound on |H|. Its largest entry stands in where the squares
- * leave the range. */
+/* The norm of a column whose squares leave the range, or NaN if it is not finite. */
+static double careful_norm(const zl_space *space, int64_t rows, const void *column) {
+    const double largest = space->kernels->largest(rows, column);
+    if (!(largest > 0))
+        return largest;
+    const int exponent = (int)zl_max(ilogb(largest), DBL_MIN_EXP);
+    zl_complex scaled[ZL_CHUNK];
+    double square = 0;
+    for (int64_t from = 0; from < rows; from += ZL_CHUNK) {
+        const int64_t count = zl_min(ZL_CHUNK, rows - from);
+        space->kernels->scale(count, ldexp(1, -exponent), zl_at(space->scalar, column, from),
+                              scaled);
+        square += creal(space->kernels->dot(count, scaled, scaled));
+    }
+    return fmin(ldexp(sqrt(square), exponent), DBL_MAX);
+}
+
+/* The longest stored column is a lower bound on |H|. */
 static void scan_part(void *context, int part) {
     scan_job *job = context;
     const zolo_op *op = job->m->op;
@@ -53,7 +69,7 @@ static void scan_part(void *context, int part) {
         const void *column = zl_at(op->scalar, op->dense.a, first + j * op->dense.lda);
         const double square = creal(kernels->dot(rows, column, column));
         const bool in_range = isfinite(square) && square > zl_least_normal(op->scalar) * 1e9;
-        const double length = in_range ? sqrt(square) : kernels->largest(rows, column);
+        const double length = in_range ? sqrt(square) : careful_norm(&job->m->space, rows, column);
         if (isnan(length)) {
             job->bad_column[part] = j;
             break;

@@ -10,7 +10,7 @@ enum { CALLBACK_TERMS = 256 };
 
 static void set_exponent(zl_matrix *m, int exponent) {
     const int limit = zl_is_single(m->space.scalar) ? 110 : 1000;
-    m->exponent = (int)zl_max(-limit, zl_min(limit, exponent)) / 2 * 2;
+    m->exponent = (int)zl_max(-limit, zl_min(limit, exponent)) & ~1;
     m->scale = ldexp(1, -m->exponent);
     m->shift = m->op->shift * m->scale;
     m->norm = fabs(m->shift);
@@ -179,7 +179,7 @@ double zl_matrix_cost(const zl_matrix *m, int64_t ncols) {
                  columns = (double)ncols;
     if (m->op->kind == ZL_DENSE) {
         const double bytes = n * n / 2 * size, stream = bytes / (bytes > 2e7 ? 35 : 50);
-        return fmin(columns * stream, stream + 2 * n * n * columns * zl_flop_weight(scalar) / 70);
+        return fmin(columns * stream, stream + 2 * n * n * columns * zl_flop_weight(scalar) / 50);
     }
     /* A callback is taken for a sparse stencil. */
     const double entries = m->op->kind == ZL_CSR

@@ -10,9 +10,10 @@
 
 #include <math.h>
 
-/* CG needs about this many steps to show its rate. It may spend this share of the alternative's
- * cost on them, and it spends at least the second share before a plateau counts against it. */
-enum { TRIAL_STEPS = 8 };
+/* CG needs a few steps to show its rate, and is seldom done in under a few dozen. It may spend this
+ * share of the alternative's cost on the first few, and it spends at least the second share before
+ * a plateau counts against it. */
+enum { TRIAL_STEPS = 8, QUICKEST_STEPS = 32 };
 static const double trial_share = 0.08, patience = 0.02;
 
 static bool is_sgn(const zolo_plan *plan) { return plan->function == ZOLO_SGN; }
@@ -25,9 +26,7 @@ static double room(const zolo_plan *plan) {
 
 /* The poles for a wide spectrum, plus the solves and factorisations that find its ends. */
 static double direct_cost(const zolo_plan *plan, double factor, double solve, double columns) {
-    const double poles = plan->known.pinned ? plan->known.poles.count
-                                            : (is_sgn(plan) ? 1.3 : 0.85) *
-                                                  log(4 / zl_task_delta(&plan->task, 0.25));
+    const double poles = (is_sgn(plan) ? 1.3 : 0.85) * log(4 / zl_task_delta(&plan->task, 0.25));
     return (poles + 4) * factor + (poles * columns + 64) * solve;
 }
 
@@ -100,7 +99,9 @@ static void analyse_sparse(zolo_plan *plan) {
 
 static bool give_way(void *owner, int64_t steps, double remaining, int active) {
     zolo_plan *plan = owner;
-    if (steps < TRIAL_STEPS || (plan->limit > 0 && steps >= plan->limit))
+    /* Once CG has given a result, a frozen plan is bound to its poles. */
+    const bool bound = plan->frozen && plan->cg.has_finished;
+    if (steps < TRIAL_STEPS || bound || (plan->limit > 0 && steps >= plan->limit))
         return false;
 
     const double columns = (double)zl_task_pending(&plan->task), step = step_cost(plan, active);
@@ -168,8 +169,9 @@ static zolo_status run_auto(zolo_plan *plan) {
                      step = step_cost(plan, active);
         /* A callback's products may cost anything, so it always gets its chance with CG. */
         const bool worth_trying = plan->op->kind == ZL_CALLBACK ||
+                                  (plan->frozen && plan->cg.has_finished) ||
                                   (TRIAL_STEPS * step * active + 2e4 < trial_share * alternative &&
-                                   2 * TRIAL_STEPS * step * (double)columns < alternative);
+                                   QUICKEST_STEPS * step * (double)columns < alternative);
         task->give_way = give_way;
         if (worth_trying)
             ZL_TRY(run_method(plan, ZOLO_METHOD_CG, false));

@@ -5,53 +5,69 @@
 
 #include <math.h>
 
-zolo_status zl_plan_scale_columns(zolo_plan *plan) {
-    zl_task *task = &plan->task;
-    zl_matrix *m = &plan->matrix;
-    const zl_space *space = &m->space;
-    double *sums = plan->sums.data;
-    for (int64_t c = 0; c < task->ncols; c++)
-        sums[c] = space->n > 0
-                      ? zl_largest(space, zl_at(space->scalar, task->source, c * task->source_ld))
-                      : 0;
-    ZL_TRY(zl_sum(m, sums, task->ncols));
-    for (int64_t c = 0; c < task->ncols; c++) {
-        zl_column *column = &task->columns[c];
-        *column = (zl_column){.pending = sums[c] > 0,
-                              .certified = true,
-                              .status = isnan(sums[c]) ? ZOLO_NOT_FINITE : ZOLO_OK};
-        void *result = zl_column_of(space, task->result, c);
-        if (column->pending) {
-            column->exponent = (int)zl_max(ilogb(fmin(sums[c], DBL_MAX)) + 1, DBL_MIN_EXP);
-            zl_task_load(task, c, result);
-        } else {
-            zl_zero(space, result);
-        }
-        sums[c] = zl_norm2(space, result);
+/* Each pass leaves one number for each column in `sums`. */
+typedef struct {
+    const zl_task *task;
+    zl_column *columns;
+    double *sums;
+} pass;
+
+static void find_largest(void *context, int64_t c) {
+    const pass *p = context;
+    const zl_space *space = &p->task->matrix->space;
+    p->sums[c] =
+        space->n > 0
+            ? zl_largest(space, zl_at(space->scalar, p->task->source, c * p->task->source_ld))
+            : 0;
+}
+
+static void scale_down(void *context, int64_t c) {
+    const pass *p = context;
+    const zl_space *space = &p->task->matrix->space;
+    const double largest = p->sums[c];
+    void *result = zl_column_of(space, p->task->result, c);
+    p->columns[c] = (zl_column){.pending = largest > 0,
+                                .certified = true,
+                                .status = isnan(largest) ? ZOLO_NOT_FINITE : ZOLO_OK};
+    if (p->columns[c].pending) {
+        p->columns[c].exponent = (int)zl_max(ilogb(fmin(largest, DBL_MAX)) + 1, DBL_MIN_EXP);
+        zl_task_load(p->task, c, result);
+    } else {
+        zl_zero(space, result);
     }
-    ZL_TRY(zl_sum(m, sums, task->ncols));
-    for (int64_t c = 0; c < task->ncols; c++)
-        task->columns[c].length = sqrt(sums[c]);
+    p->sums[c] = zl_norm2(space, result);
+}
+
+zolo_status zl_plan_scale_columns(zolo_plan *plan) {
+    const int64_t count = plan->task.ncols;
+    pass p = {&plan->task, plan->task.columns, plan->sums.data};
+    zl_for_columns(&plan->matrix.space, count, find_largest, &p);
+    ZL_TRY(zl_sum(&plan->matrix, p.sums, count));
+    zl_for_columns(&plan->matrix.space, count, scale_down, &p);
+    ZL_TRY(zl_sum(&plan->matrix, p.sums, count));
+    for (int64_t c = 0; c < count; c++)
+        p.columns[c].length = sqrt(p.sums[c]);
     return ZOLO_OK;
 }
 
-static void scale_back(const zl_space *space, int exponent, void *y) {
-    for (int step; exponent != 0; exponent -= step) {
+static void scale_back(void *context, int64_t c) {
+    const pass *p = context;
+    const zl_space *space = &p->task->matrix->space;
+    const bool has_result = p->columns[c].status >= 0;
+    void *y = zl_column_of(space, p->task->result, c);
+    for (int exponent = p->columns[c].exponent, step; has_result && exponent != 0;
+         exponent -= step) {
         step = (int)zl_max(-1000, zl_min(1000, exponent));
         zl_scale(space, ldexp(1, step), y, y);
     }
+    p->sums[c] = has_result && isnan(zl_largest(space, y));
 }
 
 zolo_status zl_plan_judge_columns(zolo_plan *plan, int64_t count, zl_column *columns) {
     zl_matrix *m = &plan->matrix;
     const zl_space *space = &m->space;
     double *overflows = plan->sums.data;
-    for (int64_t c = 0; c < count; c++) {
-        void *y = zl_column_of(space, plan->task.result, c);
-        if (columns[c].status >= 0)
-            scale_back(space, columns[c].exponent, y);
-        overflows[c] = columns[c].status >= 0 && isnan(zl_largest(space, y));
-    }
+    zl_for_columns(space, count, scale_back, &(pass){&plan->task, columns, overflows});
     ZL_TRY(zl_sum(m, overflows, count));
     for (int64_t c = 0; c < count; c++) {
         zl_column *column = &columns[c];

@@ -42,8 +42,7 @@ void zl_plan_forget(zolo_plan *plan) {
     zl_release(heap, &plan->rest);
     zl_release(heap, &plan->parts);
     heap->peak = heap->used;
-    plan->cg.guard.norm = 0;
-    plan->cg.guard.poles.count = 0;
+    plan->cg = (zl_cg){0};
     plan->known = (zl_knowledge){0};
     plan->settled = ZOLO_METHOD_AUTO;
     plan->cg_only = plan->analysed = plan->sparse_chosen = false;

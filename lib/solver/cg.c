@@ -90,14 +90,18 @@ static bool guard_is_stale(const batch *b) {
            (b->cg->lanczos.step == 1 && guard->delta != guard_delta(b->task));
 }
 
+static double allowance(const batch *b, int lane) {
+    return fmin(b->task->tol, 0.1) * stream_share * monitor_of(b, lane)->now.norm;
+}
+
 static void flush(batch *b, int lane, bool last) {
     const zl_task *task = b->task;
     const zl_shifts shifts = zl_shifts_of(&task->known->poles, task->function);
-    const double allowance = fmin(task->tol, 0.1) * stream_share * monitor_of(b, lane)->now.norm;
+
     task->known->pinned = task->frozen;
     zl_stream_flush(&b->cg->streams, &b->cg->lanczos, lane,
-                    &(zl_flush){&shifts, task->columns[b->columns[lane]].length, allowance, last,
-                                result_of(b, lane)});
+                    &(zl_flush){&shifts, task->columns[b->columns[lane]].length, allowance(b, lane),
+                                last, result_of(b, lane)});
 }
 
 static double norm_of(const double *x, int64_t count) {
@@ -175,6 +179,7 @@ static void finish(batch *b, int lane) {
     if (outcome->status < 0)
         return;
     const zl_tridiagonal t = {recorded->alpha, recorded->beta, outcome->steps};
+    b->cg->has_finished = true;
     learn_spectrum(b, &t, outcome->lowest);
     column->certified = outcome->certified;
     column->norm = outcome->norm * column->length;
@@ -188,8 +193,9 @@ static void finish(batch *b, int lane) {
 
     const zl_poles *poles = &task->known->poles;
     double approximation = approximation_error(b, &t, outcome->norm, recorded->spare);
-    const double room =
-        task->tol * outcome->norm - outcome->solver - outcome->rounding - stream->dropped;
+    /* Ranks may compress differently, and have to reach one verdict. */
+    const double dropped = task->matrix->ranks > 1 ? allowance(b, lane) : stream->dropped;
+    const double room = task->tol * outcome->norm - outcome->solver - outcome->rounding - dropped;
     const bool misled =
         !task->frozen && approximation > fmax(room, 2 * poles->delta * outcome->norm);
     if (misled) {
@@ -199,7 +205,7 @@ static void finish(batch *b, int lane) {
     }
     stream->abandoned |= misled || t.k < recorded->steps;
     flush(b, lane, true);
-    column->error += (approximation + stream->dropped) * column->length;
+    column->error += (approximation + dropped) * column->length;
     b->replay[lane] = stream->abandoned;
     /* Another rank may need the second pass when this one does not. */
     if (stream->abandoned || task->matrix->ranks > 1) {

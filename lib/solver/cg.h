@@ -15,6 +15,8 @@ typedef struct {
     zl_streams streams;
     zl_buffer monitors, shift_scalars;
     zl_guard guard;
+    bool has_finished;              /* any column */
+    bool bounds_wrong;              /* as the workspace was fitted */
     int lanes_asked, outputs_asked; /* what the workspace was fitted to */
     int64_t limit;                  /* the latest apply's, which the budget may have lowered */
 } zl_cg;

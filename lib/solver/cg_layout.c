@@ -21,7 +21,7 @@ static int clamp(double value, int lo, int hi) { return (int)fmax(lo, fmin(hi, v
 
 /* The basis never needs more vectors than the poles of the caller's bounds have directions. */
 static int directions_within_bounds(const zl_task *task) {
-    if (!(task->given_lo > 0))
+    if (!(task->given_lo > 0) || task->known->given_wrong)
         return 2 * ZL_MAX_POLES;
     const double usual = zl_is_single(task->matrix->space.scalar) ? 1e-5 : 1e-11;
     zl_poles poles;
@@ -101,13 +101,14 @@ zolo_status zl_cg_prepare(zl_cg *cg, const zl_task *task, int outputs, int *lane
     const int wanted = (int)zl_min(task->ncols, ZL_MAX_LANES);
     zolo_status status = ZOLO_OK;
     if (l->layout.lanes == 0 || wanted > cg->lanes_asked || outputs != cg->outputs_asked ||
-        l->threads != m->space.threads) {
+        l->threads != m->space.threads || cg->bounds_wrong != task->known->given_wrong) {
         zl_cg_release(cg, m->heap);
         status = reserve(cg, task, wanted, outputs);
         if (status != ZOLO_OK)
             zl_cg_release(cg, m->heap);
         cg->lanes_asked = wanted;
         cg->outputs_asked = outputs;
+        cg->bounds_wrong = task->known->given_wrong;
     }
     ZL_TRY(zl_agree(m, status));
     /* A callback's rounding goes with its norm, which v alone may never reveal. */

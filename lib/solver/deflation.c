@@ -92,33 +92,40 @@ zolo_status zl_deflation_split(zl_deflation *d, zl_column *column, void *x, zl_c
     return ZOLO_OK;
 }
 
-/* The size of f's slope at x, which is at least `zero` from 0. */
-static double slope(zolo_function function, double x) {
-    return function == ZOLO_SGN ? 0 : zl_sensitivity(function, x, x);
+/* How much a perturbation inside the deflated space can make of a component along mode j. Where f
+ * is 0, its divided difference with x is f(x) / x. */
+static double inner_sensitivity(const zl_deflation *d, zolo_function function, int64_t j) {
+    const double value = d->values[j];
+    double largest = 0;
+    for (int64_t i = 0; i < d->count; i++) {
+        const double other = d->values[i], live = zl_evaluate(function, value) != 0 ? value : other;
+        const double f = zl_evaluate(function, value), g = zl_evaluate(function, other);
+        if (f == 0 || g == 0)
+            largest = fmax(largest, f == g ? 0 : fabs((f + g) / live));
+        else if (function != ZOLO_SGN || f != g)
+            largest = fmax(largest, zl_sensitivity(function, value, fabs(other)));
+    }
+    return largest;
 }
 
 /* A differs from its deflated form by the residuals, which couple mode j to the rest in both
- * directions. `lowest` is the rest's least |eigenvalue|, as far as the solver has seen it. */
+ * directions, and at second order to the other modes. `lowest` is the rest's least |eigenvalue|, as
+ * far as the solver has seen it. */
 static double mode_error(const zl_deflation *d, zolo_function function, int64_t j, double part,
                          const zl_column *rest, double lowest) {
     const double value = d->values[j], noise = zl_matrix_noise(d->matrix) * d->conditioning;
-    const double residual = fmax(d->residuals[j], noise);
-    if (value <= 0 && function != ZOLO_SGN) { /* f is 0 here, so f[value, x] = f(x) / x */
-        const double coupling = part * zl_evaluate(function, lowest) + rest->norm;
-        return residual * coupling / lowest;
-    }
-    const double gap = lowest - fabs(value);
-    const double moved = noise + (gap > residual ? residual * residual / gap : residual);
-    const double own = value != 0 && fabs(value) <= moved && function == ZOLO_SGN
-                           ? 2
-                           : moved * slope(function, value);
-    /* invsqrt's sensitivity to the rest is at most f(x) / (value + x) of each component. */
-    const double sensitivity = zl_sensitivity(function, value, lowest);
+    const double residual = fmax(d->residuals[j], noise), gap = lowest - fabs(value);
+    const double moved =
+        noise + residual * (gap > d->largest_residual ? d->largest_residual / gap : 1);
+    double inner = part * moved * inner_sensitivity(d, function, j);
+    if (value != 0 && fabs(value) <= 2 * moved && function != ZOLO_SQRT && part > 0)
+        inner = function == ZOLO_SGN ? 2 * part : INFINITY; /* the eigenvalue may be at or past 0 */
+    if (zl_evaluate(function, value) == 0)
+        return inner + residual * (part * zl_evaluate(function, lowest) + rest->norm) / lowest;
+    /* For invsqrt, a component of the rest counts for no more than its share of the result. */
     const double from_rest =
-        function == ZOLO_INVSQRT
-            ? fmin(sensitivity * rest->length, sensitivity * sqrt(lowest) * rest->norm)
-            : sensitivity * rest->length;
-    return own * part + residual * (sensitivity * part + from_rest);
+        function == ZOLO_INVSQRT ? fmin(rest->length, sqrt(lowest) * rest->norm) : rest->length;
+    return inner + residual * zl_sensitivity(function, value, lowest) * (part + from_rest);
 }
 
 zolo_status zl_deflation_join(zl_deflation *d, const zl_task *task, zl_column *column,
@@ -158,7 +165,8 @@ zolo_status zl_deflation_join(zl_deflation *d, const zl_task *task, zl_column *c
     }
     largest =
         fmax(largest, zl_evaluate(function, function == ZOLO_SQRT ? d->matrix->norm : lowest));
-    column->error += sqrt(error2) + (solved ? 1 : 2) * noise * largest;
-    column->norm = sqrt(column->norm * column->norm + norm2);
+    const double added = sqrt(error2) + (solved ? 1 : 2) * noise * largest;
+    column->error += added;
+    column->norm = fmax(sqrt(column->norm * column->norm + norm2) - added, 0);
     return ZOLO_OK;
 }

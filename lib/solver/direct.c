@@ -256,8 +256,7 @@ static zolo_status accumulate(const round_job *job, int part) {
         column->error +=
             fabs(weight) * ((residual + zl_direct_noise(direct) * length) / distance(job, j) +
                             2 * zl_epsilon(space->scalar) * summed);
-        if (j == 0 && job->shifts.vanishes_at_zero && direct->range.lo < direct->poles.lo &&
-            !job->task->frozen)
+        if (j == 0 && job->shifts.vanishes_at_zero && direct->range.lo < direct->poles.lo)
             column->error += zl_sqrt_foot_error(&direct->poles, length);
     }
     return ZOLO_OK;
@@ -276,51 +275,21 @@ static double solver_tolerance(const round_job *job) {
                 zl_epsilon(job->task->matrix->space.scalar));
 }
 
-/* Keeps the poles, and so their factors, while they are good enough. */
+/* Keeps the poles, and so their factors, while they are good enough or frozen. The roots' shifts
+ * have to stay clear of any eigenvalue that rounding has taken below 0. */
 static void choose_poles(zl_direct *direct, const zl_task *task) {
     const zl_range *range = &direct->range;
     const double delta = zl_task_delta(task, pole_share);
     zl_poles *poles = &direct->poles;
-    if (task->known->pinned) {
-        if (poles->count != task->known->poles.count || poles->lo != task->known->poles.lo)
-            direct->kept = 0;
-        *poles = task->known->poles;
-    } else if (poles->count == 0 || poles->delta > delta) {
+    if (poles->count == 0 || (poles->delta > delta && !task->frozen)) {
         const double foot =
-            task->function == ZOLO_SQRT ? zl_sqrt_foot(range->zero, delta) : range->zero;
-        double lo, hi;
-        if (!task->frozen || !zl_task_bounds(task, &lo, &hi)) {
-            lo = range->lo > 0 ? range->lo : foot;
-            hi = range->hi;
-        }
-        if (task->function == ZOLO_SQRT)
-            lo = fmax(lo, foot);
-        zl_poles_generate(poles, task->function, lo, fmax(lo, hi), delta);
+            task->function == ZOLO_SGN ? range->zero : zl_sqrt_foot(range->zero, delta);
+        const double lo =
+            range->lo > 0 && task->function != ZOLO_SQRT ? range->lo : fmax(range->lo, foot);
+        zl_poles_generate(poles, task->function, lo, fmax(lo, range->hi), delta);
         direct->kept = 0;
     }
     task->known->poles = *poles;
-    task->known->pinned = task->frozen;
-}
-
-/* The poles' relative error on the spectrum. Frozen poles may not cover it; their error then grows
- * towards its ends. */
-static double approximation_error(const zl_direct *direct, const zl_task *task) {
-    const zl_poles *poles = &direct->poles;
-    const zl_shifts shifts = zl_shifts_of(poles, task->function);
-    const double ends[2] = {fmin(direct->range.nearest, poles->lo),
-                            fmax(task->matrix->norm, poles->hi)};
-    double worst = poles->delta;
-    for (int end = 0; end < 2 && task->frozen; end++) {
-        const double x = fmax(ends[end], direct->range.zero);
-        double sum = 0;
-        for (int j = 0; j < poles->count; j++) {
-            const double term =
-                poles->weight[j] * creal(zl_reciprocal(x - zl_shift_point(&shifts, j)));
-            sum += shifts.vanishes_at_zero ? -term * x / poles->shift[j] : term;
-        }
-        worst = fmax(worst, fabs(sum / zl_evaluate(task->function, x) - 1));
-    }
-    return worst;
 }
 
 static zolo_status sum_poles(round_job *job) {
@@ -341,7 +310,7 @@ static zolo_status sum_poles(round_job *job) {
         }
         task->watch(task->owner, NAN);
     }
-    const double delta = approximation_error(direct, task);
+    const double delta = direct->poles.delta;
     for (int64_t c = 0; c < job->count; c++) {
         zl_column *column = direct->columns[c];
         double length;

@@ -208,12 +208,12 @@ zolo_status zl_direct_find_singular(zl_direct *direct, zl_task *task) {
     bool definite;
     if (zero > 0)
         ZL_TRY(factor_at(&p, probe_point(task, zero), &definite));
-    for (int64_t c = 0, place = 0; c < task->ncols; c++) {
+    for (int64_t c = 0; c < task->ncols; c++) {
         zl_column *column = &task->columns[c];
         if (!column->pending)
             continue;
         double weight = 1, growth = 1, cosine;
-        zl_scale(&m->space, 1 / column->length, zl_column_of(&m->space, direct->b, place++),
+        zl_scale(&m->space, 1 / column->length, zl_column_of(&m->space, direct->b, column->place),
                  direct->spare);
         for (int step = 0; step < 2 && zero > 0; step++) {
             ZL_TRY(inverse_step(&p, NULL, direct->spare, &growth, &cosine));

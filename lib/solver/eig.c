@@ -2,6 +2,7 @@
 
 #include "base/status.h"
 #include "kernel/linalg.h"
+#include "solver/deflation.h"
 
 #include <inttypes.h>
 #include <math.h>
@@ -35,6 +36,14 @@ static bool is_defined(const zl_task *task, double x) {
     return (task->function == ZOLO_SGN ? fabs(x) : x) > zero;
 }
 
+static bool is_deflated(const zl_task *task, double x) {
+    const zl_deflation *d = task->deflation;
+    for (int64_t j = 0; d && j < d->count; j++)
+        if (fabs(x - d->values[j]) <= d->residuals[j] + 2 * zl_matrix_reduction_noise(task->matrix))
+            return true;
+    return false;
+}
+
 static void tabulate(const zl_eig *eig, zl_task *task) {
     zl_matrix *m = task->matrix;
     const int64_t n = m->space.n;
@@ -46,7 +55,11 @@ static void tabulate(const zl_eig *eig, zl_task *task) {
             double *side = values[i] < 0 ? &below : &above;
             *side = fmin(*side, fabs(values[i]));
         }
-    zl_learn(task->known, fmin(below, above), top);
+    double lowest = INFINITY;
+    for (int64_t i = 0; i < n; i++)
+        if (is_defined(task, values[i]) && !is_deflated(task, values[i]))
+            lowest = fmin(lowest, fabs(values[i]));
+    zl_learn(task->known, lowest, top);
     for (int64_t i = 0; i < n; i++) {
         const double x = values[i], noise = zl_matrix_reduction_noise(m);
         const bool defined = is_defined(task, x);
@@ -82,8 +95,21 @@ static zolo_status decompose(zl_eig *eig, zl_task *task) {
     return ZOLO_OK;
 }
 
+typedef struct {
+    const zl_eig *eig;
+    const zl_task *task;
+    void *components;
+} transform_job;
+
 /* Multiplies a column's components by f, and finds its error. */
-static void transform(const zl_eig *eig, const zl_task *task, zl_column *column, void *components) {
+static void transform(void *context, int64_t c) {
+    const transform_job *job = context;
+    const zl_eig *eig = job->eig;
+    const zl_task *task = job->task;
+    zl_column *column = &task->columns[c];
+    if (!column->pending)
+        return;
+    void *components = zl_column_of(&task->matrix->space, job->components, column->place);
     const zl_matrix *m = task->matrix;
     const zolo_scalar scalar = m->space.scalar;
     const int64_t n = m->space.n;
@@ -105,6 +131,7 @@ static void transform(const zl_eig *eig, const zl_task *task, zl_column *column,
             }
         }
     }
+    column->status = ZOLO_OK;
     const double noise = zl_matrix_reduction_noise(m),
                  summing = zl_epsilon(scalar) * (8 + 3 * sqrt((double)n));
     const double leak = (zl_task_leak(task) + noise) * sqrt(solution2) + summing * column->length;
@@ -135,9 +162,7 @@ zolo_status zl_eig_run(zl_eig *eig, zl_task *task) {
     void *block = eig->block.data, *components = zl_column_of(space, block, count);
     zl_task_gather(task, block);
     zl_multiply_square(space->scalar, true, space->n, count, eig->vectors.data, block, components);
-    for (int64_t c = 0, place = 0; c < task->ncols; c++)
-        if (task->columns[c].pending)
-            transform(eig, task, &task->columns[c], zl_column_of(space, components, place++));
+    zl_for_columns(space, task->ncols, transform, &(transform_job){eig, task, components});
     zl_multiply_square(space->scalar, false, space->n, count, eig->vectors.data, components, block);
     zl_task_scatter(task, block);
     task->watch(task->owner, NAN);

@@ -140,7 +140,12 @@ static void survey(zl_monitor *monitor, const zl_rules *rules, const zl_tridiago
 static double solver_target(const zl_monitor *monitor, const zl_rules *rules) {
     const double fixed = rules->reserved * monitor->now.norm + monitor->now.rounding;
     const double left = 0.99 * rules->task->tol * monitor->now.norm - fixed;
-    return left > fixed / 64 ? left : fixed / 8;
+    if (left > fixed / 64)
+        return left;
+    /* Frozen poles that fall short are still applied to the tolerance, as the map that they are. */
+    return rules->task->frozen
+               ? fmax(rules->task->tol * monitor->now.norm / 2, monitor->now.rounding / 8)
+               : fixed / 8;
 }
 
 /* A cheap version serves until it says that the target is met. */

@@ -10,6 +10,7 @@ typedef struct {
     zl_task *task;
     zl_column *outcomes;
     double *shift, *weight, *storage;
+    double *spikes; /* see note_spikes */
     zl_shifts shifts;
     zl_recurrence recurrence;
     int smallest;
@@ -26,6 +27,7 @@ static zolo_status scale_shifts(solve *s, const double *shifts) {
                            shifts[j]);
         const int exponent = ilogb(1 + (squared ? shift * shift : fabs(shift)));
         s->shift[j] = shift;
+        s->spikes[j] = 0;
         s->weight[j] = ldexp(squared ? 1 / shift : 1, exponent);
         s->outcomes[j] = (zl_column){.exponent = s->task->columns[0].exponent - exponent -
                                                  (squared ? 2 : 1) * m->exponent};
@@ -72,6 +74,13 @@ static double solver_error(const solve *s, int j, double distance) {
     return (fabs(cimag(residual)) + fabs(creal(residual)) * s->shift[j] / distance) / distance;
 }
 
+/* When a Ritz value passes through the gap, the imaginary part of a small shift's solution spikes,
+ * and later steps cancel the spike but not its rounding error. */
+static void note_spikes(const solve *s, double beta) {
+    for (int j = 0; j < s->shifts.count && beta > 0; j++)
+        s->spikes[j] = fmax(s->spikes[j], fabs(s->recurrence.residual_im[j]) / beta);
+}
+
 /* Sets every outcome. `met` rests on the Ritz values, and `insured` holds for any spectrum that
  * keeps the systems definite: the same two standards as invsqrt's. */
 static zolo_status survey(const solve *s, const zl_tridiagonal *t, bool *met, bool *insured) {
@@ -89,9 +98,8 @@ static zolo_status survey(const solve *s, const zl_tridiagonal *t, bool *met, bo
             squared ? s->shift[j] : fmax(zl_matrix_zero(m), ZL_NEGLIGIBLE) + beyond;
         const zl_resolvent x = zl_resolve(t, zl_shift_point(&s->shifts, j), s->cg->lanczos.work);
         const double norm = squared ? x.imaginary_norm : x.norm;
-        const double rounding = (zl_matrix_noise(m) * (squared ? 2 : 1) / distance +
-                                 epsilon * (4 + sqrt((double)t->k) / 2)) *
-                                norm;
+        const double rounding = zl_matrix_noise(m) * (squared ? 2 : 1) / distance * norm +
+                                epsilon * (4 + sqrt((double)t->k) / 2) * (norm + s->spikes[j]);
         const double left = 0.9 * s->task->tol * norm - rounding, target = fmax(left, rounding / 8);
         const double estimate = solver_error(s, j, assumed), hidden = solver_error(s, j, least);
         const double solver = estimate <= target ? fmax(estimate, fmin(hidden, target)) : hidden;
@@ -118,6 +126,7 @@ static zolo_status iterate(solve *s, const double *shifts) {
             ZL_TRY(scale_shifts(s, shifts));
         const zl_tridiagonal t = zl_lane_matrix(&l->lanes[0]);
         zl_recurrence_step(&s->recurrence, &s->shifts, t.alpha[t.k - 1], t.beta[t.k - 1]);
+        note_spikes(s, t.beta[t.k - 1]);
         const double residual = cabs(zl_residual(&s->recurrence, s->smallest));
         const bool must_stop = t.k >= s->cg->limit || t.beta[t.k - 1] == 0;
         if (must_stop || t.k >= zl_min(next_survey, deadline)) {
@@ -143,7 +152,7 @@ zolo_status zl_cg_solve_shifts(zl_cg *cg, zl_task *task, int count, const double
                                zl_column *outcomes) {
     int lanes;
     ZL_TRY(zl_agree(task->matrix, zl_reserve(task->matrix->heap, &cg->shift_scalars,
-                                             6.0 * count * sizeof(double))));
+                                             7.0 * count * sizeof(double))));
     ZL_TRY(zl_cg_prepare(cg, task, count, &lanes));
     double *scalars = cg->shift_scalars.data;
     solve s = {.cg = cg,
@@ -151,7 +160,8 @@ zolo_status zl_cg_solve_shifts(zl_cg *cg, zl_task *task, int count, const double
                .outcomes = outcomes,
                .shift = scalars,
                .weight = scalars + count,
-               .storage = scalars + (ptrdiff_t)2 * count};
+               .spikes = scalars + (ptrdiff_t)2 * count,
+               .storage = scalars + (ptrdiff_t)3 * count};
     s.shifts = (zl_shifts){count, s.shift, s.weight, .imaginary = task->function == ZOLO_SGN,
                            .separate = true};
     return iterate(&s, shifts);

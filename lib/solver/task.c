@@ -18,20 +18,37 @@ int64_t zl_task_pending(const zl_task *task) {
     return count;
 }
 
+typedef struct {
+    const zl_task *task;
+    const void *block;
+} block_job;
+
+static void gather_column(void *context, int64_t c) {
+    const block_job *job = context;
+    const zl_column *column = &job->task->columns[c];
+    if (column->pending)
+        zl_task_load(job->task, c,
+                     zl_column_of(&job->task->matrix->space, job->block, column->place));
+}
+
 void zl_task_gather(const zl_task *task, void *block) {
-    for (int64_t c = 0, place = 0; c < task->ncols; c++)
-        if (task->columns[c].pending)
-            zl_task_load(task, c, zl_column_of(&task->matrix->space, block, place++));
+    for (int64_t c = 0, place = 0; c < task->ncols; place += task->columns[c++].pending)
+        task->columns[c].place = place;
+    zl_for_columns(&task->matrix->space, task->ncols, gather_column, &(block_job){task, block});
+}
+
+static void scatter_column(void *context, int64_t c) {
+    const block_job *job = context;
+    const zl_space *space = &job->task->matrix->space;
+    zl_column *column = &job->task->columns[c];
+    if (column->pending)
+        zl_scale(space, 1, zl_column_of(space, job->block, column->place),
+                 zl_column_of(space, job->task->result, c));
+    column->pending = false;
 }
 
 void zl_task_scatter(const zl_task *task, const void *block) {
-    const zl_space *space = &task->matrix->space;
-    for (int64_t c = 0, place = 0; c < task->ncols; c++)
-        if (task->columns[c].pending) {
-            zl_scale(space, 1, zl_column_of(space, block, place++),
-                     zl_column_of(space, task->result, c));
-            task->columns[c].pending = false;
-        }
+    zl_for_columns(&task->matrix->space, task->ncols, scatter_column, &(block_job){task, block});
 }
 
 void zl_column_fail(zl_column *column, zolo_status status, double eigenvalue) {

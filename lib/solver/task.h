@@ -15,6 +15,7 @@ typedef struct {
     double length;      /* the norm of what they see */
     double norm, error; /* of the exact result (a lower bound), and absolute */
     double eigenvalue;  /* the one behind a failure */
+    int64_t place;      /* in a gathered block */
 } zl_column;
 
 /* What a plan has learned about A. */

@@ -1,0 +1,14 @@
+#!/bin/sh
+# Runs the MPI test programs on 1, 2 and 3 ranks. A hang is a failure.
+set -eu
+export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+# A rank that fails an assertion must not leave the others waiting.
+export CMOCKA_TEST_ABORT=1
+# MPI keeps memory until the process ends.
+export ASAN_OPTIONS=detect_leaks=0
+for program in $RANK_TESTS; do
+    for ranks in 1 2 3; do
+        echo "$program on $ranks ranks"
+        timeout 300 "$MPIRUN" -np "$ranks" "$program"
+    done
+done

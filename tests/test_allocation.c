@@ -1,0 +1,177 @@
+/* Fails every allocation in turn, ours and SuiteSparse's. The linker sends the library's calls to
+ * the wrappers here. */
+#include "diagonal.h"
+
+#include <errno.h>
+#include <stdatomic.h>
+
+#ifdef ZOLO_HAVE_SUITESPARSE
+#include <SuiteSparse_config.h>
+#endif
+
+static atomic_int attempts, held;
+static int failing; /* the attempt that fails, counting from 1 */
+
+/* NOLINTBEGIN(bugprone-reserved-identifier): the linker chooses these names */
+void *__real_malloc(size_t size);
+void *__real_calloc(size_t count, size_t size);
+int __real_posix_memalign(void **memory, size_t alignment, size_t size);
+void __real_free(void *memory);
+void *__wrap_malloc(size_t size);
+void *__wrap_calloc(size_t count, size_t size);
+int __wrap_posix_memalign(void **memory, size_t alignment, size_t size);
+void __wrap_free(void *memory);
+
+static bool granted(void) {
+    if (++attempts == failing)
+        return false;
+    held++;
+    return true;
+}
+
+void *__wrap_malloc(size_t size) { return granted() ? __real_malloc(size) : NULL; }
+void *__wrap_calloc(size_t count, size_t size) {
+    return granted() ? __real_calloc(count, size) : NULL;
+}
+
+int __wrap_posix_memalign(void **memory, size_t alignment, size_t size) {
+    return granted() ? __real_posix_memalign(memory, alignment, size) : ENOMEM;
+}
+
+void __wrap_free(void *memory) {
+    held -= memory != NULL;
+    __real_free(memory);
+}
+
+static void wrap_suitesparse(void) {
+#if defined(ZOLO_HAVE_SUITESPARSE) && SUITESPARSE_MAIN_VERSION >= 7
+    SuiteSparse_config_malloc_func_set(__wrap_malloc);
+    SuiteSparse_config_calloc_func_set(__wrap_calloc);
+    SuiteSparse_config_free_func_set(__wrap_free);
+#elif defined(ZOLO_HAVE_SUITESPARSE)
+    SuiteSparse_config.malloc_func = __wrap_malloc;
+    SuiteSparse_config.calloc_func = __wrap_calloc;
+    SuiteSparse_config.free_func = __wrap_free;
+#endif
+}
+/* NOLINTEND(bugprone-reserved-identifier) */
+
+typedef struct {
+    const fixture *f;
+    zolo_function function;
+    zolo_method method;
+    const void *mode; /* to deflate */
+} scenario;
+
+static zolo_status run(const scenario *s, double *v) {
+    zolo_plan *plan;
+    zolo_status status = zolo_plan_create(&plan, s->f->op, s->function);
+    status = status ? status : zolo_plan_set_method(plan, s->method);
+    status = status ? status : zolo_plan_set_tolerance(plan, 1e-5);
+    status = status
+                 ? status
+                 : zolo_plan_set_deflation(plan, s->mode != NULL, s->f->spectrum, s->mode, s->f->n);
+    status = status ? status : zolo_plan_apply(plan, 1, v, s->f->n, v, s->f->n);
+    zolo_plan_destroy(plan);
+    return status;
+}
+
+/* A failure may be survived, if the memory was only for speed. */
+static void fail_in_turn(const scenario *s) {
+    const int64_t n = s->f->n;
+    double *before = random_block(ZOLO_F64, n), *v = copy_of(ZOLO_F64, before, n);
+    wide *answer = exact(s->f, s->function, 0, v);
+    int refusals = 0;
+    for (int turn = 1, made = 1; turn <= made; turn++) {
+        const int held_before = held;
+        attempts = 0;
+        failing = turn;
+        const zolo_status status = run(s, memcpy(v, before, (size_t)n * sizeof *v));
+        made = attempts + (status != ZOLO_OK);
+        failing = 0;
+        assert_int_equal(held, held_before);
+        refusals += status != ZOLO_OK;
+        if (status == ZOLO_OK) {
+            assert_at_most(relative_error(ZOLO_F64, n, v, answer), 1e-5);
+            made += attempts >= turn;
+        } else {
+            assert_refused(status, ZOLO_NO_MEMORY, "out of memory");
+            assert_memory_equal(v, before, (size_t)n * sizeof *v);
+        }
+    }
+    assert_true(refusals >= 5);
+    free(before);
+    free(v);
+    free(answer);
+}
+
+TEST(every_allocation_of_an_apply_can_fail) {
+    seed(1);
+    for (zolo_function function = ZOLO_SGN; function <= ZOLO_INVSQRT; function += 2) {
+        fixture *f = geometric(ZOLO_F64, 12, 0.1, 1, function == ZOLO_SGN);
+        void *mode = eigenvector(f, 0);
+        EACH_KIND(k) EACH_METHOD(method) {
+            make_op(f, k, (int)method);
+            fail_in_turn(&(scenario){f, function, method, function == ZOLO_SGN ? mode : NULL});
+        }
+        free(mode);
+        destroy(f);
+    }
+}
+
+TEST(so_can_those_of_a_long_run_and_a_change_of_method) {
+    seed(2);
+    fixture *f = diagonal_with_outliers(ZOLO_F64, 500, 490, 1e-7, 0.9, false, CSR);
+    fail_in_turn(&(scenario){f, ZOLO_INVSQRT, ZOLO_METHOD_CG, NULL});
+    fail_in_turn(&(scenario){f, ZOLO_SQRT, ZOLO_METHOD_AUTO, NULL});
+    destroy(f);
+}
+
+TEST(and_those_of_the_other_objects) {
+    zolo_op *op;
+    zolo_rational *r;
+    double b[9];
+    failing = attempts + 1;
+    assert_refused(zolo_op_callback(&op, ZOLO_F64, 1, multiply, NULL), ZOLO_NO_MEMORY,
+                   "out of memory");
+    failing++;
+    assert_refused(zolo_rational_from_degree(&r, ZOLO_SGN, 0, 0.1, 1, 8), ZOLO_NO_MEMORY,
+                   "out of memory");
+    assert_true(!op && !r);
+    failing += 2;
+    assert_ok(zolo_rational_from_degree(&r, ZOLO_SGN, 0, 0.1, 1, 8));
+    assert_refused(zolo_rational_continued_fraction(r, NULL, b), ZOLO_NO_MEMORY, "out of memory");
+    zolo_rational_destroy(r);
+    failing = 0;
+}
+
+TEST(a_plan_allocates_nothing_after_its_first_apply) {
+    seed(3);
+    EACH_FUNCTION(function) EACH_KIND(k) EACH_METHOD(method) {
+        fixture *f = geometric(ZOLO_C128, 70, 1e-2, 1, function == ZOLO_SGN);
+        void *v = random_block(ZOLO_C128, 3 * f->n), *mode = eigenvector(f, 0);
+        zolo_plan *plan = make_plan(make_op(f, k, 0), function, method, 1e-10);
+        assert_ok(zolo_plan_set_deflation(plan, function == ZOLO_SQRT, NULL, mode, f->n));
+        assert_ok(zolo_plan_apply(plan, 3, v, f->n, v, f->n));
+        const int made = attempts;
+        for (int call = 0; call < 4; call++) {
+            assert_ok(zolo_plan_set_tolerance(plan, call % 2 ? 1e-10 : 1e-3));
+            assert_ok(zolo_plan_apply(plan, call < 2 ? 3 : 1, v, f->n, v, f->n));
+        }
+        assert_int_equal(attempts, made);
+        zolo_plan_destroy(plan);
+        free(v);
+        free(mode);
+        destroy(f);
+    }
+}
+
+int main(void) {
+    wrap_suitesparse();
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(every_allocation_of_an_apply_can_fail),
+        cmocka_unit_test(so_can_those_of_a_long_run_and_a_change_of_method),
+        cmocka_unit_test(and_those_of_the_other_objects),
+        cmocka_unit_test(a_plan_allocates_nothing_after_its_first_apply)};
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

@@ -1,0 +1,79 @@
+"""Every program and zolo command in the manual runs, and the reference names every symbol."""
+import os
+import re
+import shlex
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from conftest import BUILD, FEATURES, SOURCE
+
+PAGES = [SOURCE / "README.md", *sorted((SOURCE / "doc").glob("*.md"))]
+COMPILERS = {"c": ("CC", "c"), "cpp": ("CXX", "cpp"), "fortran": ("FC", "f90")}
+
+
+def is_built(language, code):
+    needs = {"cpp": "cxx", "fortran": "fortran", "python": "python"}.get(language)
+    return all(feature in FEATURES for feature in [needs, *re.findall(r"zolo_(mpi|petsc)\.h", code)]
+               if feature)
+
+
+def blocks(*languages):
+    return [pytest.param(language, code, id=f"{page.stem}-{index}") for page in PAGES
+            for index, (language, code) in enumerate(re.findall(r"```(\w*)\n(.*?)```", page.read_text(), re.S))
+            if language in languages and is_built(language, code)]
+
+
+def run(words, folder, **environment):
+    done = subprocess.run(words, cwd=folder, env={**os.environ, **environment}, text=True,
+                          capture_output=True, timeout=300)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("language, code", blocks(*COMPILERS, "python"))
+def test_programs(language, code, tmp_path):
+    if language == "python":
+        assert run([sys.executable, "-W", "error", "-c", code], tmp_path)
+        return
+    compiler, suffix = COMPILERS[language]
+    (tmp_path / f"example.{suffix}").write_text(code)
+    parallel = "zolo_mpi.h" in code or "zolo_petsc.h" in code
+    extra = os.environ["PARALLEL_CFLAGS"] + " " + os.environ["PARALLEL_LIBS"] if parallel else ""
+    libraries = [BUILD / "libzolo_fortran.la"] * (language == "fortran") + [BUILD / "libzolo.la"]
+    run([BUILD / "libtool", f"--tag={compiler}", "--mode=link", *shlex.split(os.environ[compiler]),
+         "-Wall", "-Werror", f"-I{SOURCE}/include", f"-I{BUILD}", f"example.{suffix}", "-no-install",
+         "-o", "example", *libraries, *shlex.split(extra), "-lm"], tmp_path)
+    if parallel:
+        assert run([os.environ["MPIRUN"], "-np", "2", "./example"], tmp_path, OMP_NUM_THREADS="1",
+                   ASAN_OPTIONS="detect_leaks=0")
+    else:
+        assert run(["./example"], tmp_path)
+
+
+@pytest.mark.parametrize("command", [line for block in blocks("sh") for line in block.values[1].splitlines()
+                                     if line.startswith("zolo ")])
+def test_commands(command, program):
+    program.save("H.mtx", sp.diags(np.linspace(1, 2, 5)))
+    program.save("laplacian.mtx", 5 * np.eye(5) - 1)
+    program.save("v.txt", "1\n2\n3\n4\n6\n")
+    program.save("ones.txt", "1\n" * 5)
+    done = program(*shlex.split(command, comments=True)[1:])
+    assert done.returncode == 0, done.stderr
+
+
+def test_the_reference_names_every_symbol_and_the_man_page_every_option(program):
+    reference = "".join(page.read_text() for page in PAGES if page.stem in ("api", "coefficients"))
+    assert not [name for name in (SOURCE / "lib/symbols.txt").read_text().split()
+                if not re.search(rf"\b{name}\b", reference)]
+    manual = (SOURCE / "doc/zolo.1").read_text().replace("\\-", "-")
+    assert not [name for name in re.findall(r"--[a-z-]+", program("--help").stdout) if name not in manual]
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"

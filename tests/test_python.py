@@ -1,0 +1,153 @@
+"""The Python package against NumPy's and SciPy's dense routines."""
+import gc
+import os
+import signal
+import threading
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+import zolo
+from conftest import gaussian, hermitian, reference, relative_error
+
+pytestmark = pytest.mark.filterwarnings("error")
+APPLY = {"sgn": zolo.apply_sgn, "sqrt": zolo.apply_sqrt, "invsqrt": zolo.apply_invsqrt}
+
+
+def with_long_indices(h):
+    rows = sp.csr_matrix(h)
+    rows.indices, rows.indptr = rows.indices.astype(np.int64), rows.indptr.astype(np.int64)
+    return rows
+
+
+FORMS = {"C": np.ascontiguousarray, "F": np.asfortranarray, "padded": lambda h: np.pad(h, 2)[2:-2, 2:-2],
+         "strided": lambda h: np.kron(h, np.ones((2, 2), h.dtype))[::2, ::2],
+         "reversed": lambda h: h[::-1, ::-1].copy()[::-1, ::-1], "csr": sp.csr_matrix,
+         "csr64": with_long_indices, "csc": sp.csc_matrix, "coo": sp.coo_matrix,
+         "operator": aslinearoperator}
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex64, np.complex128])
+def test_every_form_of_matrix(form, dtype):
+    tol = 1e-3 if np.finfo(dtype).bits == 32 else 1e-11
+    for function, apply in APPLY.items():
+        h, v = hermitian(30, dtype, function != "sgn"), gaussian((30, 3), dtype)
+        exact, before = reference(function, h.astype(complex), v), v.copy()
+        for method in "cg", "direct", "eig":
+            y = apply(FORMS[form](h), v, method=method, tol=tol)
+            assert y.dtype == dtype and np.array_equal(v, before)
+            assert relative_error(y, exact) < tol
+
+
+def test_types_are_promoted_and_shapes_kept():
+    h, v = hermitian(20), gaussian((20,), complex)
+    assert relative_error(zolo.apply_sqrt(h, v), scipy.linalg.sqrtm(h) @ v) < 1e-10
+    assert zolo.apply_sqrt(h.astype(np.float32), v.real).dtype == np.float64
+    assert zolo.apply_sqrt(hermitian(20, complex), v.real).dtype == np.complex128
+    assert zolo.apply_sqrt([[4, 0], [0, 9]], [1, 1]) == pytest.approx([2, 3])
+    assert zolo.apply_sgn(np.zeros((0, 0)), np.zeros(0)).shape == (0,)
+    assert zolo.apply_sgn(h, np.zeros((20, 0))).shape == (20, 0)
+    for triangle, part in ("lower", np.tril(h)), ("upper", sp.csc_matrix(np.triu(h))):
+        assert relative_error(zolo.apply_sgn(part, v, triangle=triangle), v) < 1e-10
+
+
+@pytest.mark.parametrize("form", ["C", "F", "padded", "csr", "csr64", "csc"])
+def test_the_matrix_is_borrowed(form):
+    h, v = FORMS[form](hermitian(300)), gaussian((300,))
+    tracemalloc.start()
+    plan = zolo.Plan(h, "sqrt")
+    first = plan.apply(v)
+    assert tracemalloc.get_traced_memory()[1] < 300 * 300
+    tracemalloc.stop()
+    h *= 4
+    plan.changed()
+    del h
+    gc.collect()
+    assert relative_error(plan.apply(v), 2 * first) < 1e-10
+
+
+def test_plans_reports_and_shifted_solutions():
+    h, v = hermitian(40), gaussian((40,))
+    with zolo.Plan(h, "invsqrt", spectrum=(0.2, 2), method="cg", frozen=True) as plan:
+        y = plan.apply(v)
+        report, c = plan.report, plan.coefficients()
+        assert (report.status, report.method, report.certified) == (zolo.Status.OK, "cg", True)
+        assert relative_error(y, reference("invsqrt", h, v)) <= report.error == report.column_errors[0]
+        assert report.spectrum == pytest.approx((0.2, 2), rel=1e-6) and report.poles == len(c.shifts)
+        x = plan.solve_shifts(c.shifts, v)
+        assert relative_error(x[:, 0], np.linalg.solve(h + c.shifts[0] * np.eye(40), v)) < 1e-10
+        assert relative_error(x @ c.residues, y) < 1e-10
+    with pytest.raises(ValueError, match="closed"):
+        plan.apply(v)
+
+
+def test_deflation_and_shift():
+    w, q = np.linalg.eigh(hermitian(20))
+    y = zolo.apply_invsqrt(hermitian(20), q[:, 0] + q[:, 5], shift=w[0], deflate=q[:, 0])
+    assert relative_error(y, q[:, 5] / np.sqrt(w[5] - w[0])) < 1e-10
+
+
+def test_coefficients():
+    c = zolo.coefficients("sgn", 1e-3, 1, tol=1e-10)
+    assert (c.degree, len(c.shifts)) == (42, 21)
+    assert np.abs(c(c.extrema()) - 1) == pytest.approx(c.max_error, rel=1e-4)
+    factor, zeros, poles = c.product()
+    assert 0.5 * factor * np.prod(0.25 - zeros) / np.prod(0.25 - poles) == pytest.approx(c(0.5), 1e-13)
+    assert c(1 / c.cayley()[1]) == pytest.approx(1, rel=1e-14)
+    assert c.continued_fraction()[1] == pytest.approx(1 / c.residues.sum())
+    for options in {}, {"degree": 0}, {"degree": 2**32 + 1}, {"degree": 3, "tol": 1}:
+        with pytest.raises(ValueError):
+            zolo.coefficients("sgn", 1, 2, **options)
+
+
+def test_errors_are_exceptions_and_a_miss_is_a_warning():
+    h, v = hermitian(20), gaussian((20,))
+    with pytest.raises(zolo.ZoloError, match="negative eigenvalue") as raised:
+        zolo.apply_sqrt(-h, v)
+    assert raised.value.status == zolo.Status.NEGATIVE_EIGENVALUE
+    with pytest.raises(zolo.ZoloError, match="not Hermitian"):
+        zolo.apply_sgn(np.tril(h), v)
+    for arguments, options in [((h[1:], v), {}), ((h, v[1:]), {}), ((h, v), {"tol": -1}),
+                               ((h, v), {"method": "lu"})]:
+        with pytest.raises(ValueError):
+            zolo.apply_sgn(*arguments, **options)
+    with pytest.raises(TypeError, match="cannot hold"):
+        zolo.Plan(h.astype(np.float32), "sgn").apply(v)
+    with pytest.raises(TypeError, match="rounds more"):
+        zolo.apply_sgn(LinearOperator(h.shape, lambda x: (h @ x).astype(np.float32), dtype=float), v)
+    with pytest.raises(ValueError, match="converted copy"):
+        zolo.Plan(sp.coo_matrix(h), "sgn").changed()
+    with pytest.warns(zolo.AccuracyWarning, match="rounding") as caught:
+        assert relative_error(zolo.apply_sgn(h, v, tol=1e-20), v) < 1e-13
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("exception", [ZeroDivisionError, KeyboardInterrupt])
+def test_an_exception_in_a_callback_comes_through(exception):
+    def explode(_):
+        raise exception
+
+    h, v = hermitian(20), gaussian((20,))
+    with pytest.raises(exception):
+        zolo.apply_sgn(LinearOperator(h.shape, explode, dtype=float), v)
+    with pytest.raises(exception):
+        zolo.apply_sgn(h, v, progress=explode)
+    with pytest.raises(zolo.ZoloError, match="cancelled"):
+        zolo.apply_sgn(h, v, method="cg", progress=lambda report: report.matvecs > 3)
+
+
+@pytest.mark.parametrize("form", [sp.csr_matrix, aslinearoperator])
+def test_ctrl_c_stops_a_long_apply(form):
+    h = sp.diags(np.geomspace(1e-12, 1, 200000))
+    plan = zolo.Plan(form(h), "invsqrt", method="cg", matvec_limit=50000)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+    with pytest.raises(KeyboardInterrupt):
+        plan.apply(np.ones(200000))
+    assert signal.signal(signal.SIGINT, previous) is signal.default_int_handler
+    assert plan.report.status < 0
