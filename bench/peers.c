@@ -89,8 +89,8 @@ timing textbook_cg(const workload *w, product h, double *y) {
     const bool is_sgn = w->function == ZOLO_SGN;
     const int n = (int)w->reals;
     zolo_rational *rational;
-    double constant, shifts[MOST_POLES], residues[MOST_POLES], zeta[MOST_POLES],
-        zeta_before[MOST_POLES];
+    double constant, shifts[MOST_POLES], residues[MOST_POLES], zeta[MOST_POLES] = {0},
+                                                               zeta_before[MOST_POLES] = {0};
     int poles;
     require(zolo_rational_from_tolerance(&rational, w->function, 0, w->lo, w->hi, TOLERANCE / 4));
     require(zolo_rational_partial_fractions(rational, &constant, NULL, &poles, shifts, residues));

@@ -82,7 +82,7 @@ void destroy(fixture *f);
 /* Sets f->op, with the storage flags chosen by `variant`. What must not be read holds NaN. */
 enum { VARIANTS = 12 };
 zolo_op *make_op(fixture *f, kind k, int variant);
-int multiply(void *f, int64_t ncols, const void *x, int64_t ldx, void *y, int64_t ldy);
+int multiply(void *context, int64_t ncols, const void *x, int64_t ldx, void *y, int64_t ldy);
 
 /* Q components, rounded to the scalar type. */
 void *from_components(const fixture *f, const wide *components);
@@ -113,10 +113,10 @@ void check_status(zolo_status status, zolo_status expected, const char *words, c
 double check_applies(zolo_plan *plan, const fixture *f, zolo_function function, int64_t ncols,
                      const void *v, zolo_status expected, const char *file, int line);
 
-#define EACH_SCALAR(s) for (zolo_scalar s = ZOLO_F32; s <= ZOLO_C128; s++)
-#define EACH_FUNCTION(f) for (zolo_function f = ZOLO_SGN; f <= ZOLO_INVSQRT; f++)
-#define EACH_METHOD(m) for (zolo_method m = ZOLO_METHOD_AUTO; m <= ZOLO_METHOD_EIG; m++)
-#define EACH_KIND(k) for (kind k = DENSE; k < KINDS; k++)
+#define EACH_SCALAR(s) for (zolo_scalar s = ZOLO_F32; (s) <= ZOLO_C128; (s)++)
+#define EACH_FUNCTION(f) for (zolo_function f = ZOLO_SGN; (f) <= ZOLO_INVSQRT; (f)++)
+#define EACH_METHOD(m) for (zolo_method m = ZOLO_METHOD_AUTO; (m) <= ZOLO_METHOD_EIG; (m)++)
+#define EACH_KIND(k) for (kind k = DENSE; (k) < KINDS; (k)++)
 #define TEST(name) static void name(void **state __attribute__((unused)))
 
 #endif

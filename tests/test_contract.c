@@ -159,7 +159,7 @@ CONTRACT(bad_entries_are_named) {
             if (s.kind != CALLBACK)
                 assert_non_null(strstr(zolo_last_message(), i < 2    ? "row 7, column 3"
                                                             : i == 2 ? "(7, 3)"
-                                                                     : "entry 3"));
+                                                                     : "(3, 3)"));
         }
         destroy(f);
     }

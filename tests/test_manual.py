@@ -22,8 +22,9 @@ def is_built(language, code):
 
 
 def blocks(*languages):
+    fenced = re.compile(r"```(\w*)\n(.*?)```", re.S)
     return [pytest.param(language, code, id=f"{page.stem}-{index}") for page in PAGES
-            for index, (language, code) in enumerate(re.findall(r"```(\w*)\n(.*?)```", page.read_text(), re.S))
+            for index, (language, code) in enumerate(fenced.findall(page.read_text()))
             if language in languages and is_built(language, code)]
 
 

@@ -35,6 +35,7 @@ MATRICES = {
     "Fortran exponents": MATRIX.replace("2.5", "0.25D+01").replace(" 4", " 4" + "0" * 100 + ".-100"),
     "decimal commas": MATRIX.replace(".", ","),
     "commas between numbers": BANNER + MATRIX[len(BANNER):].replace(" ", ","),
+    "no-break spaces": MATRIX.replace(" ", "\u00a0"),
     "Unicode minus": MATRIX.replace("-", "\u2212"),
     "indices as reals": MATRIX.replace("2 1 -1", "2.0e0 1.0e0 -1"),
     "mixed triangles": MATRIX.replace("2 1 -1", "1 2 -1"),
@@ -119,7 +120,7 @@ def test_broken_matrices(program, text, words):
 
 @pytest.mark.parametrize("text, words", [
     ("", "no numbers"), ("1\n2\n", "2 rows"), ("1\ntwo\n3\n", 'line 2: "two"'),
-    ("1x\n2\n3\n", "taken for a title"), ("1 2\n3\n4 5\n", "line 2: this row has 1 value"),
+    ("1x\n2\n3\n", 'line 1, "1x", is not all numbers'), ("1 2\n3\n4 5\n", "line 2: this row has 1 value"),
     ("1,5\n2,0\n3,25\n", "line 1: ambiguous"), ("x\n1,500\n2\n3\n", "line 2: ambiguous"),
     ("1;;2\n1;2;3\n1;2;3\n", "line 1"), ("1.000;2,5\n1;2\n1;2\n", "one decimal mark"),
     ("1\n50%\n3\n", 'line 2: "50%"'), ("1\n(5)\n3\n", "line 2"), ("1\n2\u00a0000\n3\n", "line 2")])

@@ -165,7 +165,8 @@ static int ascending(const void *a, const void *b) {
 }
 
 static int setting(const char *name, int otherwise) {
-    return getenv(name) ? (int)strtol(getenv(name), NULL, 10) : otherwise;
+    const char *value = getenv(name);
+    return value ? (int)strtol(value, NULL, 10) : otherwise;
 }
 
 TEST(no_reported_error_is_a_lie) {

@@ -40,10 +40,10 @@ static bool read_banner(parser *r) {
             return FAIL_HERE(
                 r,
                 "expected a banner such as \"%%%%MatrixMarket matrix coordinate real symmetric\"");
-    } while (!next_word(&line, "%", &word) || !span_is(word, "MatrixMarket"));
+    } while (!next_word(&line, "%~", &word) || !span_is(word, "MatrixMarket"));
     span words[4];
     for (int i = 0; i < 4; i++)
-        if (!next_word(&line, ",;", &words[i]))
+        if (!next_word(&line, ",;~", &words[i]))
             return FAIL_HERE(
                 r, "the banner needs four words, as in \"matrix coordinate real symmetric\"");
     const int found[4] = {span_is(words[0], "matrix") ? 0 : -1, find_word(words[1], formats, 2),
@@ -72,10 +72,10 @@ static int count_words(span line, const char *separators) {
  * comma to confuse them with: that is, an entry's indices are among the things they separate. */
 static bool read_numbers(parser *r, span line, int count, const char *what, double *numbers) {
     span first, rest = line;
-    const bool commas_separate = count_words(line, ";") != count && next_word(&rest, ";", &first) &&
-                                 span_has(first, ',') &&
+    const bool commas_separate = count_words(line, ";~") != count &&
+                                 next_word(&rest, ";~", &first) && span_has(first, ',') &&
                                  (r->coordinate || !r->size_line || span_has(line, '.'));
-    const char *separators = commas_separate ? ",;" : ";";
+    const char *separators = commas_separate ? ",;~" : ";~";
     if (count_words(line, separators) != count)
         return FAIL_HERE(r, "expected %d number%s (%s), found %d", count, count == 1 ? "" : "s",
                          what, count_words(line, separators));

@@ -17,7 +17,7 @@ bool parse_vectors(const text *t, int64_t n, matrix *m, problem *p) {
     span line, word;
     bool is_market = false;
     while (!is_market && next_line(&c, false, &line) && *trimmed(line).start == '%')
-        is_market = next_word(&line, "%", &word) && span_is(word, "MatrixMarket");
+        is_market = next_word(&line, "%~", &word) && span_is(word, "MatrixMarket");
     if (!(is_market ? parse_market(t, n, m, p) : parse_table(t, n, m, p)))
         return false;
     if (!make_dense(m, t->memory))

@@ -5,6 +5,7 @@
 #include "readers.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -12,7 +13,7 @@ typedef struct {
     const text *t;
     cursor data;  /* just before the first line of numbers */
     span heading; /* the last line above them; empty if none */
-    int64_t n;
+    int64_t heading_line, n;
 } layout;
 
 typedef struct {
@@ -133,12 +134,16 @@ static reading read_as(const layout *l, char separator, matrix *m) {
         if (!read_row(l, &r, line, at.line, &marks, m))
             return r;
     const int64_t columns = r.columns - has_labels(l, &r);
+    char above[128] = "";
+    if (l->heading.start)
+        (void)snprintf(above, sizeof above,
+                       "; line %" PRId64 ", \"%.*s\", is not all numbers and was taken for a title",
+                       l->heading_line, quoted_length(l->heading), l->heading.start);
     if (r.rows != l->n && !(r.rows == 1 && columns == l->n))
         describe(&r.why, l->t->name, l->data.line + 1,
                  "the numbers from here make %" PRId64 " row%s of %" PRId64
                  ", but the matrix has order %" PRId64 "%s",
-                 r.rows, r.rows == 1 ? "" : "s", columns, l->n,
-                 l->heading.start ? "; what is above was taken for a title" : "");
+                 r.rows, r.rows == 1 ? "" : "s", columns, l->n, above);
     else
         r.ok = true;
     r.mixes_marks = marks.comma_line > 0 && marks.point_line > 0;
@@ -188,8 +193,10 @@ bool parse_table(const text *t, int64_t n, matrix *m, problem *p) {
     cursor at = text_cursor(t);
     span line;
     bool found;
-    while ((found = next_row(&at, &line)) && !is_numeric(line))
+    while ((found = next_row(&at, &line)) && !is_numeric(line)) {
         l.heading = line;
+        l.heading_line = at.line;
+    }
     if (!found && l.heading.start)
         return FAIL(p, t->name, at.line, "no line holds only numbers; the last is \"%.*s\"",
                     quoted_length(l.heading), l.heading.start);

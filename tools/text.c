@@ -125,7 +125,7 @@ static uint32_t next_character(const text *t, encoding e, size_t *position) {
 }
 
 /* Only titles and comments can hold other characters, so those need not survive. A no-break space
- * may group thousands, so it stays distinct from a blank. */
+ * may group thousands, so it becomes ~, which only Matrix Market takes for a blank. */
 static int to_ascii(uint32_t c) {
     switch (c) {
     case 0xFEFF:
@@ -188,7 +188,8 @@ bool next_line(cursor *c, bool skip_comments, span *line) {
         c->line++;
         /* A mark that touches a value, as in 50%, is part of it. */
         for (const char *at = line->start; skip_comments && at < line->end; at++)
-            if ((*at == '%' || *at == '#') && (at == line->start || is_blank(at[-1])))
+            if ((*at == '%' || *at == '#') &&
+                (at == line->start || is_blank(at[-1]) || at[-1] == '~'))
                 line->end = at;
         if (trimmed(*line).start < trimmed(*line).end)
             return true;

@@ -1,6 +1,7 @@
 #include "kernel/linalg.h"
 
 #include "base/heap.h"
+#include "kernel/parallel.h"
 
 #include <cblas.h>
 #include <lapacke.h>
@@ -80,21 +81,32 @@ static bool eigh(zolo_scalar s, int64_t n, void *a, double *values, void *work) 
     return info == 0;
 }
 
-/* OpenBLAS threads even tiny level-2 calls, which makes a small decomposition up to twice as slow.
- * Inside a parallel region it keeps to one thread. */
-bool zl_eigh(zolo_scalar s, int64_t n, void *a, double *values, void *work) {
-    if (n < 8 || n > 256)
-        return eigh(s, n, a, values, work);
-    bool converged = false;
-#pragma omp parallel
-#pragma omp master
-    converged = eigh(s, n, a, values, work);
-    return converged;
+typedef struct {
+    zolo_scalar s;
+    int64_t n;
+    void *a, *work;
+    double *values;
+    bool converged;
+} eigh_job;
+
+static void run_eigh(void *context, int part) {
+    (void)part;
+    eigh_job *job = context;
+    job->converged = eigh(job->s, job->n, job->a, job->values, job->work);
 }
 
-static int64_t band_work_length(int64_t n) {
-    return 4 * BLOCK * (n + BLOCK) + BLOCK * COLUMNS_PER_CALL;
+/* OpenBLAS threads even tiny level-2 calls, which makes a small decomposition up to twice as slow.
+ */
+bool zl_eigh(zolo_scalar s, int64_t n, void *a, double *values, void *work) {
+    eigh_job job = {s, n, a, work, values, false};
+    if (n >= 8 && n <= 256 && zl_thread_count() > 1)
+        zl_alone(run_eigh, &job);
+    else
+        run_eigh(&job, 0);
+    return job.converged;
 }
+
+static int64_t band_work_length(int64_t n) { return BLOCK * (4 * (n + BLOCK) + COLUMNS_PER_CALL); }
 
 double zl_band_work_bytes(zolo_scalar s, int64_t n) {
     return (double)band_work_length(n) * (double)zl_size_of(s);

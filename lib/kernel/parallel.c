@@ -25,3 +25,13 @@ void zl_parallel(int parts, void (*work)(void *job, int part), void *job) {
     for (int part = 0; part < parts; part++)
         work(job, part);
 }
+
+void zl_alone(void (*work)(void *job, int part), void *job) {
+    if (omp_in_parallel()) {
+        work(job, 0);
+        return;
+    }
+#pragma omp parallel num_threads(zl_max(omp_get_max_threads(), 2))
+#pragma omp master
+    work(job, 0);
+}

@@ -4,6 +4,7 @@
 
 #include <inttypes.h>
 #include <math.h>
+#include <stdio.h>
 
 zolo_status zl_fail_not_finite(int64_t i, int64_t j, zl_complex value) {
     return ZL_FAIL(ZOLO_NOT_FINITE,
@@ -15,18 +16,21 @@ static zl_complex entry(const zolo_op *op, int64_t i, int64_t j) {
     return op->kind == ZL_DENSE ? zl_dense_entry(op, i, j) : zl_csr_entry(op, i, j);
 }
 
+static const char *spelled(const zolo_op *op, int64_t i, int64_t j, char text[128]) {
+    const zl_complex value = entry(op, i, j);
+    const int digits = zl_is_single(op->scalar) ? 7 : 15;
+    const int used = snprintf(text, 128, "entry (%" PRId64 ", %" PRId64 ") is %.*g", i + 1, j + 1,
+                              digits, creal(value));
+    if (cimag(value) != 0)
+        (void)snprintf(text + used, 128 - (size_t)used, "%+.*gi", digits, cimag(value));
+    return text;
+}
+
 static zolo_status fail_entry(const zolo_op *op, int64_t i, int64_t j) {
-    const zl_complex here = entry(op, i, j), there = entry(op, j, i);
-    if (i == j)
-        return ZL_FAIL(ZOLO_NOT_HERMITIAN,
-                       "H is not Hermitian: diagonal entry %" PRId64
-                       " (counting from 1) has the imaginary part %g",
-                       i + 1, cimag(here));
-    return ZL_FAIL(ZOLO_NOT_HERMITIAN,
-                   "H is not Hermitian: entry (%" PRId64 ", %" PRId64
-                   ") (counting from 1) has the real part %g, and differs by %g from the conjugate "
-                   "of entry (%" PRId64 ", %" PRId64 ")",
-                   i + 1, j + 1, creal(here), cabs(here - conj(there)), j + 1, i + 1);
+    char here[128], there[128];
+    return ZL_FAIL(ZOLO_NOT_HERMITIAN, "H is not Hermitian: counting from 1, %s, %s%s",
+                   spelled(op, i, j, here), i == j ? "not real" : "but ",
+                   i == j ? "" : spelled(op, j, i, there));
 }
 
 /* The column in which a row differs most from its mirror image; `difference` is n work entries. */

@@ -114,6 +114,7 @@ static zolo_status compute(zolo_plan *plan, int64_t ncols, const void *v, int64_
 static void enter(zolo_plan *plan) {
     if (plan->op_version != plan->op->version)
         zl_plan_forget(plan);
+    plan->op_version = plan->op->version;
     zl_report_begin(plan);
     plan->busy = true;
 }

@@ -46,7 +46,6 @@ void zl_plan_forget(zolo_plan *plan) {
     plan->known = (zl_knowledge){0};
     plan->settled = ZOLO_METHOD_AUTO;
     plan->cg_only = plan->analysed = plan->sparse_chosen = false;
-    plan->op_version = plan->op->version;
 }
 
 void zolo_plan_destroy(zolo_plan *plan) {

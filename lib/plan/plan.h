@@ -69,7 +69,7 @@ zolo_status zl_plan_judge_columns(zolo_plan *plan, int64_t count, zl_column *col
 
 /* The report's life over one apply (report.c). */
 void zl_report_begin(zolo_plan *plan);
-void zl_report_progress(void *plan, double error);
+void zl_report_progress(void *owner, double error);
 /* `status` is a failure of the whole apply, or ZOLO_OK to let the columns decide. */
 zolo_status zl_report_end(zolo_plan *plan, zolo_status status, int64_t count,
                           const zl_column *columns);

@@ -27,10 +27,10 @@ static void overlap_rows(void *context, int part, int64_t from, int64_t to) {
 
 void zl_deflation_overlaps(zl_deflation *d, const void *x, double *overlaps) {
     const int64_t length = 2 * d->count;
-    memset(d->partials, 0, (size_t)(length * d->threads) * sizeof(double));
+    memset(d->partials, 0, (size_t)(length * d->matrix->space.threads) * sizeof(double));
     zl_matrix_for_rows(d->matrix, d->count, overlap_rows, &(rows_job){d, x});
     memset(overlaps, 0, (size_t)length * sizeof(double));
-    for (int64_t i = 0; i < length * d->threads; i++)
+    for (int64_t i = 0; i < length * d->matrix->space.threads; i++)
         overlaps[i % length] += d->partials[i];
 }
 

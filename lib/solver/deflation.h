@@ -18,7 +18,7 @@ struct zl_deflation {
     zl_complex *s, *ritz_part, *combination;
     double *values, *residuals; /* a zero mode's value is exactly 0 */
     double *sums, *partials;
-    int threads;
+
     double conditioning; /* how much S amplifies rounding */
     double largest_residual;
 };

@@ -21,7 +21,7 @@ static void carve_kept(zl_deflation *d, zl_carver *carver) {
     d->values = zl_carve(carver, count, sizeof(double));
     d->residuals = zl_carve(carver, count, sizeof(double));
     d->sums = zl_carve(carver, 2 * count + 1, sizeof(double));
-    d->partials = zl_carve(carver, 2 * count * d->threads, sizeof(double));
+    d->partials = zl_carve(carver, 2 * count * ZL_MAX_THREADS, sizeof(double));
 }
 
 static workspace carve_work(const zl_deflation *d, zl_carver *carver) {
@@ -150,14 +150,14 @@ static zolo_status reserve(zl_deflation *d, zl_buffer *work) {
 }
 
 zolo_status zl_deflation_prepare(zl_deflation *d, zl_matrix *m, zolo_function function) {
-    if (d->ready && d->threads >= m->space.threads)
+    if (d->ready)
         return ZOLO_OK;
     if ((double)d->count > m->global_n)
         return ZL_FAIL(ZOLO_BAD_ARGUMENT,
                        "there are %" PRId64 " deflation vectors, but H has order %.0f", d->count,
                        m->global_n);
     d->matrix = m;
-    d->threads = m->space.threads;
+
     zl_buffer work = {0};
     zolo_status status = zl_agree(m, reserve(d, &work));
     if (status == ZOLO_OK) {

@@ -9,7 +9,7 @@ typedef struct {
     zl_cg *cg;
     zl_task *task;
     zl_column *outcomes;
-    double *shift, *weight, *storage;
+    double *shift, *weight;
     double *spikes; /* see note_spikes */
     zl_shifts shifts;
     zl_recurrence recurrence;
@@ -34,7 +34,7 @@ static zolo_status scale_shifts(solve *s, const double *shifts) {
         if (shift < s->shift[s->smallest])
             s->smallest = j;
     }
-    s->recurrence = zl_recurrence_start(s->storage, s->shifts.count);
+
     return ZOLO_OK;
 }
 
@@ -113,7 +113,7 @@ static zolo_status survey(const solve *s, const zl_tridiagonal *t, bool *met, bo
     return ZOLO_OK;
 }
 
-static zolo_status iterate(solve *s, const double *shifts) {
+static zolo_status iterate(solve *s) {
     zl_lanczos *l = &s->cg->lanczos;
     zl_task *task = s->task;
     const int64_t column = 0;
@@ -122,8 +122,7 @@ static zolo_status iterate(solve *s, const double *shifts) {
     int64_t next_survey = 1, deadline = s->cg->limit;
     for (bool last = false; !last;) {
         ZL_TRY(zl_lanczos_step(l));
-        if (l->step == 1)
-            ZL_TRY(scale_shifts(s, shifts));
+
         const zl_tridiagonal t = zl_lane_matrix(&l->lanes[0]);
         zl_recurrence_step(&s->recurrence, &s->shifts, t.alpha[t.k - 1], t.beta[t.k - 1]);
         note_spikes(s, t.beta[t.k - 1]);
@@ -161,8 +160,9 @@ zolo_status zl_cg_solve_shifts(zl_cg *cg, zl_task *task, int count, const double
                .shift = scalars,
                .weight = scalars + count,
                .spikes = scalars + (ptrdiff_t)2 * count,
-               .storage = scalars + (ptrdiff_t)3 * count};
+               .recurrence = zl_recurrence_start(scalars + (ptrdiff_t)3 * count, count)};
     s.shifts = (zl_shifts){count, s.shift, s.weight, .imaginary = task->function == ZOLO_SGN,
                            .separate = true};
-    return iterate(&s, shifts);
+    ZL_TRY(scale_shifts(&s, shifts));
+    return iterate(&s);
 }

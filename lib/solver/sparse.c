@@ -30,7 +30,7 @@ typedef struct {
     zl_backend base;
     bool imaginary;
     cholmod_common common;
-    cholmod_sparse *a; /* the lower triangle for CHOLMOD, and both for UMFPACK */
+    cholmod_sparse *a; /* the upper triangle for CHOLMOD, and both for UMFPACK */
     cholmod_factor *pattern;
     void *symbolic;
     double control[UMFPACK_CONTROL], counted;
@@ -106,6 +106,18 @@ static zolo_status factor_lu(sparse_backend *self, slot_header *header, zl_compl
     return status;
 }
 
+typedef struct {
+    cholmod_sparse *a;
+    slot_state *state;
+    double shift[2];
+} cholesky_job;
+
+static void run_cholesky(void *context, int part) {
+    (void)part;
+    cholesky_job *job = context;
+    cholmod_l_factorize_p(job->a, job->shift, NULL, 0, job->state->factor, &job->state->common);
+}
+
 static zolo_status factor(zl_backend *base, int slot, zl_complex z) {
     sparse_backend *self = (sparse_backend *)base;
     if (self->imaginary)
@@ -113,9 +125,12 @@ static zolo_status factor(zl_backend *base, int slot, zl_complex z) {
     slot_state *state = self->slots[slot].memory.data;
     cholmod_l_free_factor(&state->factor, &state->common);
     state->factor = cholmod_l_copy_factor(self->pattern, &state->common);
-    double shift[2] = {-creal(z), 0};
-    if (state->factor)
-        cholmod_l_factorize_p(self->a, shift, NULL, 0, state->factor, &state->common);
+    cholesky_job job = {self->a, state, {-creal(z), 0}};
+    /* CHOLMOD starts four threads for each supernode, however many cores there are. */
+    if (state->factor && (base->factor_cost < 1e9 || base->matrix->space.threads < 4))
+        zl_alone(run_cholesky, &job);
+    else if (state->factor)
+        run_cholesky(&job, 0);
     self->slots[slot].bytes = (double)state->common.memory_inuse;
     return from_cholmod(&state->common);
 }
@@ -194,7 +209,7 @@ static void add_triplet(void *context, int64_t i, int64_t j, zl_complex value) {
     cholmod_triplet *t = job->triplets;
     for (int side = 0; side < (i == j ? 1 : 2); side++) {
         job->row_sums[side ? j : i] += cabs(value);
-        if (side && t->stype != 0)
+        if (!side && i != j && t->stype != 0)
             continue;
         ((index_type *)t->i)[t->nnz] = side ? j : i;
         ((index_type *)t->j)[t->nnz] = side ? i : j;
@@ -210,7 +225,7 @@ static zolo_status convert(sparse_backend *self) {
     const zolo_scalar stored = stored_type(self);
     cholmod_dense *sums = cholmod_l_zeros(n, 1, CHOLMOD_REAL, &self->common);
     cholmod_triplet *triplets =
-        sums ? cholmod_l_allocate_triplet(n, n, entries, self->imaginary ? 0 : -1,
+        sums ? cholmod_l_allocate_triplet(n, n, entries, self->imaginary ? 0 : 1,
                                           stored == ZOLO_F64 ? CHOLMOD_REAL : CHOLMOD_COMPLEX,
                                           &self->common)
              : NULL;
@@ -256,7 +271,8 @@ static zolo_status analyse(sparse_backend *self) {
     carve_slot(self, &slot);
     self->base.slot_bytes =
         slot.bytes + entries * (double)(zl_size_of(stored_type(self)) + 4) + 128 * n;
-    self->base.factor_cost = flops / 30 + entries * 10 + n * (self->imaginary ? 500 : 100);
+    self->base.factor_cost =
+        flops / 30 + (self->imaginary ? 20 * entries + 1500 * n : 10 * entries + 100 * n);
     self->base.solve_cost = self->imaginary ? 4 * entries + 100 * n : entries + 20 * n;
     return ZOLO_OK;
 }

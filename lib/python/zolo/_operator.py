@@ -62,9 +62,9 @@ class Operator:
         same_by_rows = h.format == "csc" and self.dtype.kind == "f" and triangle == "full"
         rows = h if same_by_rows else h.tocsr()
         narrow = rows.indptr.dtype == rows.indices.dtype == np.int32
-        starts, columns = (np.require(a, np.int32 if narrow else np.int64, "CA")
+        starts, columns = (np.require(a, np.int32 if narrow else np.int64, ["C", "A"])
                            for a in (rows.indptr, rows.indices))
-        values = np.require(rows.data, self.dtype, "CA")
+        values = np.require(rows.data, self.dtype, ["C", "A"])
         if len(starts) != self.n + 1 or starts[-1] > min(len(columns), len(values)):
             raise ValueError("the sparse matrix's index arrays do not match its entries")
         self._kept, self.borrows = (starts, columns, values), rows is h and values is h.data
