@@ -13,7 +13,7 @@
 #define TOLERANCE 1e-10
 
 typedef struct {
-    bool full;             /* the whole dense grid, and every basis size for SLEPc */
+    bool full;             /* the whole dense grid, more repeats, and more basis sizes for SLEPc */
     const char *directory; /* for the CSV file and the plots */
     const char *gauge;     /* a MILC file in place of the generated field */
     const char *helpers;   /* where the MPI programs are */

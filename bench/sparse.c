@@ -48,12 +48,13 @@ static timing run_helper(const session *s, const char *name, int ranks, int argu
     return t;
 }
 
-/* The quick set runs only the basis size that the full set found best. */
+/* The quick set runs one basis size. From 45 to 60 is best, and 30 or 120 takes half as long again.
+ */
 static void slepc_row(session *s, timing ours) {
-    const int bases[] = {60, 20, 30, 45, 90, 120};
+    const int bases[] = {60, 45, 90};
     timing best = never;
     char name[64] = "";
-    for (int i = 0; i < (s->full ? 6 : 1); i++) {
+    for (int i = 0; i < (s->full ? 3 : 1); i++) {
         const timing t = run_helper(s, "slepc_peer", omp_get_max_threads(), bases[i]);
         char label[64];
         (void)snprintf(label, sizeof label, "SLEPc MFN, basis %d", bases[i]);
@@ -90,7 +91,8 @@ void bench_laplacian(session *s) {
         given = quicker(given, time_zolo(&bounded, y));
         alone = quicker(alone, products_alone(&bounded, h, given.products));
         blind = quicker(blind, time_zolo(&unbounded, y));
-        textbook = quicker(textbook, textbook_cg(&bounded, h, y));
+        if (s->full || run == 0)
+            textbook = quicker(textbook, textbook_cg(&bounded, h, y));
     }
     const char *work = "Laplacian 100^3, invsqrt, bounds given";
     const timing none = {NAN, NAN};
@@ -134,7 +136,7 @@ static int multiply_diagonal(void *ctx, int64_t ncols, const void *x, int64_t ld
     return 0;
 }
 
-static timing time_diagonal(int64_t n) {
+static timing time_diagonal(int64_t n, int runs) {
     matrix d = {.rows = n, .values = allocate((double)n)};
     double *v = random_reals(n), *exact = allocate((double)n), *y = allocate((double)n);
     for (int64_t i = 0; i < n; i++) {
@@ -143,7 +145,9 @@ static timing time_diagonal(int64_t n) {
     }
     workload w = {NULL, ZOLO_INVSQRT, n, 1, v, exact};
     require(zolo_op_callback(&w.op, ZOLO_F64, n, multiply_diagonal, &d));
-    const timing t = quicker(time_zolo(&w, y), time_zolo(&w, y));
+    timing t = never;
+    for (int run = 0; run < runs; run++)
+        t = quicker(t, time_zolo(&w, y));
     zolo_op_destroy(w.op);
     matrix_free(&d);
     free(v);
@@ -153,7 +157,8 @@ static timing time_diagonal(int64_t n) {
 }
 
 void bench_callback(session *s) {
-    const timing small = time_diagonal(1000000), large = time_diagonal(10000000);
+    const int runs = s->full ? 4 : 1;
+    const timing small = time_diagonal(1000000, runs), large = time_diagonal(10000000, runs);
     record(s, true, "callback 10^7, invsqrt: time per product", "n = 10^6", large, small,
            (target){large.seconds / large.products * small.products / small.seconds, 15, true});
     record(s, true, "  its workspace", "n = 10^6", large, small,

@@ -99,7 +99,7 @@ static void run_eigh(void *context, int part) {
  */
 bool zl_eigh(zolo_scalar s, int64_t n, void *a, double *values, void *work) {
     eigh_job job = {s, n, a, work, values, false};
-    if (n >= 8 && n <= 256 && zl_thread_count() > 1)
+    if (n >= 8 && n <= 160 && zl_thread_count() > 1)
         zl_alone(run_eigh, &job);
     else
         run_eigh(&job, 0);

@@ -2,16 +2,16 @@
  * long copying as multiplying; and it runs inside our own threads, where a pthread BLAS must not.
  * A tile of 6 rows by 2 packs fills 15 of the 16 AVX2 registers. */
 
-INLINE void TYPED(gemm_tile)(const zl_gemm *g, int rows, int packs, int64_t count, int64_t row,
-                             int64_t column) {
+INLINE void TYPED(gemm_tile)(const zl_gemm *g, int rows, int packs, bool fetches, int64_t count,
+                             int64_t row, int64_t column) {
     const int64_t row_stride = g->a_row_stride, depth_stride = g->a_depth_stride, ldb = g->ldb;
     const REAL *a = (const REAL *)g->a + row * row_stride, *b = (const REAL *)g->b + column;
     const int64_t b_ahead = g->b_ahead;
     PACK sum[6][2] = {{{0}}};
     for (int64_t k = g->depth; k > 0; k--, a += depth_stride, b += ldb) {
         PACK from[2];
-
-        prefetch(b, b_ahead);
+        if (fetches)
+            prefetch(b, b_ahead);
         UNROLL for (int p = 0; p < packs; p++) from[p] = TYPED(load_some)(b + p * LANES, count);
         UNROLL for (int r = 0; r < rows; r++) {
             UNROLL for (int p = 0; p < packs; p++) sum[r][p] += a[r * row_stride] * from[p];
@@ -32,12 +32,14 @@ INLINE void TYPED(gemm_tile)(const zl_gemm *g, int rows, int packs, int64_t coun
 
 INLINE void TYPED(gemm_rows)(const zl_gemm *g, int rows, int64_t row) {
     int64_t column = 0;
+    for (; g->b_ahead != 0 && row == 0 && column + 2 * LANES <= g->width; column += 2 * LANES)
+        TYPED(gemm_tile)(g, rows, 2, true, LANES, row, column);
     for (; column + 2 * LANES <= g->width; column += 2 * LANES)
-        TYPED(gemm_tile)(g, rows, 2, LANES, row, column);
+        TYPED(gemm_tile)(g, rows, 2, false, LANES, row, column);
     for (; column + LANES <= g->width; column += LANES)
-        TYPED(gemm_tile)(g, rows, 1, LANES, row, column);
+        TYPED(gemm_tile)(g, rows, 1, false, LANES, row, column);
     for (int r = 0; r < rows && column < g->width; r++)
-        TYPED(gemm_tile)(g, 1, 1, g->width - column, row + r, column);
+        TYPED(gemm_tile)(g, 1, 1, false, g->width - column, row + r, column);
 }
 
 static void TYPED(gemm)(const zl_gemm *g) {
