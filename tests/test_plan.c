@@ -201,13 +201,18 @@ TEST(the_direct_method_keeps_its_factors_within_the_budget) {
         void *v = random_block(ZOLO_F64, 2 * f->n);
         zolo_plan *plan = make_plan(make_op(f, k, 2), function, ZOLO_METHOD_DIRECT, 1e-10);
         assert_applies(plan, f, function, 2, v, ZOLO_OK);
-        const int64_t budget = zolo_report_workspace(report(plan)) * 9 / 10;
+        const int64_t with_every_factor = zolo_report_workspace(report(plan));
+        assert_ok(zolo_plan_set_memory_budget(plan, 20000));
+        assert_refused(zolo_plan_apply(plan, 2, v, f->n, v, f->n), ZOLO_OVER_BUDGET, "needs ");
+        const int64_t needed = strtoll(strstr(zolo_last_message(), "needs ") + 6, NULL, 10);
+
+        /* The factors' share of the workspace depends on the back end. This has room for some. */
+        const int64_t budget = needed + (with_every_factor - needed) * 3 / 4;
+        assert_true(budget < with_every_factor);
         assert_ok(zolo_plan_set_memory_budget(plan, budget));
         for (int again = 0; again < 2; again++)
             assert_applies(plan, f, function, 2, v, ZOLO_OK);
         assert_at_most((double)zolo_report_workspace(report(plan)), (double)budget);
-        assert_ok(zolo_plan_set_memory_budget(plan, 20000));
-        assert_refused(zolo_plan_apply(plan, 1, v, f->n, v, f->n), ZOLO_OVER_BUDGET, "needs");
         zolo_plan_destroy(plan);
         free(v);
         destroy(f);
