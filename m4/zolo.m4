@@ -34,8 +34,12 @@ AS_IF([test -z "$OPENBLAS_LIBS" && test -f "$openblas_dir/pkgconfig/openblas.pc"
   PKG_CHECK_MODULES([OPENBLAS], [openblas], [],
     [AC_MSG_ERROR([OpenBLAS is missing; install libopenblas-openmp-dev])])
 ])
-dnl LAPACK is Fortran, so a static link needs its runtime.
-AS_CASE([`$PKG_CONFIG --static --libs openblas 2>/dev/null`], [*-lgfortran*], [FORTRAN_RUNTIME=-lgfortran])
+dnl LAPACK is Fortran, so a static link needs its runtime. That needs libquadmath on targets that
+dnl have one, which OpenBLAS's own list leaves out.
+AS_CASE([`$PKG_CONFIG --static --libs openblas 2>/dev/null`], [*-lgfortran*], [
+  FORTRAN_RUNTIME=-lgfortran
+  AS_IF([test -f "`$CC -print-file-name=libquadmath.a 2>/dev/null`"],
+    [FORTRAN_RUNTIME="$FORTRAN_RUNTIME -lquadmath"])])
 AC_SUBST([FORTRAN_RUNTIME])
 
 saved_CPPFLAGS=$CPPFLAGS saved_LIBS=$LIBS
