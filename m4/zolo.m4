@@ -35,11 +35,13 @@ AS_IF([test -z "$OPENBLAS_LIBS" && test -f "$openblas_dir/pkgconfig/openblas.pc"
     [AC_MSG_ERROR([OpenBLAS is missing; install libopenblas-openmp-dev])])
 ])
 dnl LAPACK is Fortran, so a static link needs its runtime. That needs libquadmath on targets that
-dnl have one, which OpenBLAS's own list leaves out.
+dnl have one, which OpenBLAS's own list leaves out. It also calls pthread_mutex_destroy at exit
+dnl through a weak reference, which is null unless something pulls it out of glibc's archive.
 AS_CASE([`$PKG_CONFIG --static --libs openblas 2>/dev/null`], [*-lgfortran*], [
   FORTRAN_RUNTIME=-lgfortran
   AS_IF([test -f "`$CC -print-file-name=libquadmath.a 2>/dev/null`"],
-    [FORTRAN_RUNTIME="$FORTRAN_RUNTIME -lquadmath"])])
+    [FORTRAN_RUNTIME="$FORTRAN_RUNTIME -lquadmath"])
+  AS_CASE([$host_os], [linux*], [FORTRAN_RUNTIME="$FORTRAN_RUNTIME -Wl,-u,pthread_mutex_destroy"])])
 AC_SUBST([FORTRAN_RUNTIME])
 
 saved_CPPFLAGS=$CPPFLAGS saved_LIBS=$LIBS
