@@ -3,17 +3,22 @@
 #include <stdlib.h>
 #include <string.h>
 
-const zl_kernels *zl_kernels_for(zolo_scalar scalar) {
+static const zl_kernels *widest(zolo_scalar scalar, bool allow_avx512) {
 #ifdef ZOLO_HAVE_AVX2
     const char *cap = getenv("ZOLO_SIMD");
     if (cap && strcmp(cap, "portable") == 0)
         return zl_kernels_portable(scalar);
 #ifdef ZOLO_HAVE_AVX512
-    if (__builtin_cpu_supports("avx512f") && !(cap && strcmp(cap, "avx2") == 0))
+    if (allow_avx512 && __builtin_cpu_supports("avx512f") && !(cap && strcmp(cap, "avx2") == 0))
         return zl_kernels_avx512(scalar);
 #endif
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
         return zl_kernels_avx2(scalar);
 #endif
+    (void)allow_avx512;
     return zl_kernels_portable(scalar);
 }
+
+const zl_kernels *zl_kernels_for(zolo_scalar scalar) { return widest(scalar, true); }
+
+const zl_kernels *zl_kernels_for_unaligned(zolo_scalar scalar) { return widest(scalar, false); }

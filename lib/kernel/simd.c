@@ -19,10 +19,25 @@
 /* Sums run over this many reals in working precision, and then join a double. */
 enum { SUM_BLOCK = 1024 };
 
+enum { CACHE_LINE = 64 };
+
 /* The address may lie beyond the array, which a prefetch allows and pointer arithmetic does not. */
-INLINE void prefetch(const void *base, int64_t bytes) {
-    __builtin_prefetch((const void *)((uintptr_t)base + (uintptr_t)bytes), 0, 2);
+INLINE const void *beyond(const void *base, int64_t bytes) {
+    return (const void *)((uintptr_t)base + (uintptr_t)bytes);
 }
+INLINE void prefetch_to_l1(const void *base, int64_t bytes) {
+    __builtin_prefetch(beyond(base, bytes), 0, 3);
+}
+INLINE void prefetch_to_l2(const void *base, int64_t bytes) {
+    __builtin_prefetch(beyond(base, bytes), 0, 2);
+}
+
+/* A GEMM tile is 6 rows of this many packs. With its operands it fills 15 of AVX2's 16 registers,
+ * or 29 of AVX-512's 32. */
+enum { TILE_PACKS = SIMD_BYTES == 64 ? 4 : 2 };
+
+/* Bytes by which the dense product's prefetch leads each column. */
+enum { HEMV_LEAD = 1024 };
 
 #define REAL float
 #define PARTS 1

@@ -71,6 +71,10 @@ typedef struct {
 
 /* The widest kernels that the CPU runs. ZOLO_SIMD=portable or avx2 in the environment caps them. */
 const zl_kernels *zl_kernels_for(zolo_scalar scalar);
+/* For streaming a caller's matrix, which seldom starts on a cache line. Every AVX-512 load would
+ * then straddle two, and lose 40 % of the bandwidth; and aligning the loop would make the order of
+ * the sums, and so the result's bits, depend on the address. */
+const zl_kernels *zl_kernels_for_unaligned(zolo_scalar scalar);
 
 const zl_kernels *zl_kernels_portable(zolo_scalar scalar);
 const zl_kernels *zl_kernels_avx2(zolo_scalar scalar);

@@ -19,7 +19,7 @@ INLINE void TYPED(csr_group)(zl_csr a, bool wide, int columns, int64_t from, int
     for (int64_t row = from; row < to; row++) {
         const int64_t end = zl_csr_start(&a, row + 1);
         REAL sum[4][PARTS] = {{0}};
-        prefetch(values + end * PARTS, 2048);
+        prefetch_to_l2(values + end * PARTS, 2048);
         /* One column has a single chain of additions; two chains hide its latency. */
         for (; columns == 1 && i + 2 <= end; i += 2) {
             TYPED(add_product)(sum[0], values + i * PARTS, 1, x + zl_csr_column(&a, i) * PARTS);

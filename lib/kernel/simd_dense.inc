@@ -18,17 +18,24 @@ INLINE void TYPED(hemv_pack)(int columns, int64_t count, int64_t length, const R
     UNROLL for (int p = 0; p < PARTS; p++) TYPED(store_some)(y + p * length, count, sum[p]);
 }
 
-/* Rows [first, end) of `columns` columns from j, all off the diagonal. */
-INLINE void TYPED(hemv_strip)(const zl_triangle *h, int columns, int64_t j, int64_t first,
-                              int64_t end, const REAL *x, REAL *y) {
-    const int64_t length = h->n * PARTS, lda = h->lda * PARTS;
+/* The rows of `columns` columns from j that lie clear of their diagonal block. Near their end, the
+ * prefetch turns to the start of the strip at column `next`. */
+INLINE void TYPED(hemv_strip)(const zl_triangle *h, int columns, int64_t j, int64_t next,
+                              const REAL *x, REAL *y) {
+    const int64_t length = h->n * PARTS, lda = h->lda * PARTS, size = sizeof(REAL);
+    const int64_t first = h->upper ? 0 : j + columns, end = h->upper ? j : h->n;
+    const int64_t turn = end * PARTS - HEMV_LEAD / size;
+    const int64_t jump = (next - j) * lda + ((h->upper ? 0 : next + columns) - end) * PARTS;
     const REAL *a = (const REAL *)h->a + j * lda;
     REAL x_column[8];
     PACK dots[8] = {{0}};
     UNROLL for (int c = 0; c < columns * PARTS; c++) x_column[c] = x[j * PARTS + c];
     int64_t i = first * PARTS;
-    for (; i + LANES <= end * PARTS; i += LANES)
+    for (; i + LANES <= end * PARTS; i += LANES) {
+        const int64_t lead = HEMV_LEAD + (i < turn ? 0 : jump * size);
+        UNROLL for (int c = 0; c < columns; c++) prefetch_to_l1(a + i + c * lda, lead);
         TYPED(hemv_pack)(columns, LANES, length, a + i, lda, x_column, x + i, y + i, dots);
+    }
     if (i < end * PARTS)
         TYPED(hemv_pack)
     (columns, end * PARTS - i, length, a + i, lda, x_column, x + i, y + i, dots);
@@ -45,9 +52,9 @@ INLINE REAL TYPED(mirrored)(const zl_triangle *h, int64_t i, int64_t j, int p) {
     return (REAL)(p ? -1 : 1) * a[(j + i * h->lda) * PARTS + p];
 }
 
-INLINE void TYPED(hemv_group)(const zl_triangle *h, int columns, int64_t j, const REAL *x,
-                              REAL *y) {
-    TYPED(hemv_strip)(h, columns, j, h->upper ? 0 : j + columns, h->upper ? j : h->n, x, y);
+INLINE void TYPED(hemv_group)(const zl_triangle *h, int columns, int64_t j, int64_t next,
+                              const REAL *x, REAL *y) {
+    TYPED(hemv_strip)(h, columns, j, next, x, y);
     for (int64_t c = j; c < j + columns; c++)
         for (int64_t i = j; i < j + columns; i++)
             for (int p = 0; p < PARTS; p++)
@@ -59,10 +66,12 @@ static void TYPED(hemv)(const zl_triangle *h, int64_t from, int64_t to, bool bac
                         const void *x, void *y) {
     const int columns = 8 / PARTS;
     const int64_t groups = (to - from) / columns;
-    for (int64_t g = 0; g < groups; g++)
-        TYPED(hemv_group)(h, columns, from + (backward ? groups - 1 - g : g) * columns, x, y);
+    for (int64_t g = 0; g < groups; g++) {
+        const int64_t j = from + (backward ? groups - 1 - g : g) * columns;
+        TYPED(hemv_group)(h, columns, j, backward ? j - columns : j + columns, x, y);
+    }
     for (int64_t j = from + groups * columns; j < to; j++)
-        TYPED(hemv_group)(h, 1, j, x, y);
+        TYPED(hemv_group)(h, 1, j, j + 1, x, y);
 }
 
 /* y += A x for a tile; `twist` is the sign that the imaginary parts take against -i x. */

@@ -1,17 +1,18 @@
 /* A GEMM that packs nothing. Its operands are thin and already in cache, so BLAS would spend as
  * long copying as multiplying; and it runs inside our own threads, where a pthread BLAS must not.
- * A tile of 6 rows by 2 packs fills 15 of the 16 AVX2 registers. */
+ */
 
 INLINE void TYPED(gemm_tile)(const zl_gemm *g, int rows, int packs, bool fetches, int64_t count,
                              int64_t row, int64_t column) {
     const int64_t row_stride = g->a_row_stride, depth_stride = g->a_depth_stride, ldb = g->ldb;
     const REAL *a = (const REAL *)g->a + row * row_stride, *b = (const REAL *)g->b + column;
     const int64_t b_ahead = g->b_ahead;
-    PACK sum[6][2] = {{{0}}};
+    const int fetched = fetches ? packs * SIMD_BYTES : 0;
+    PACK sum[6][TILE_PACKS] = {{{0}}};
     for (int64_t k = g->depth; k > 0; k--, a += depth_stride, b += ldb) {
-        PACK from[2];
-        if (fetches)
-            prefetch(b, b_ahead);
+        PACK from[TILE_PACKS];
+        UNROLL for (int byte = 0; byte < fetched; byte += CACHE_LINE)
+            prefetch_to_l2(b, b_ahead + byte);
         UNROLL for (int p = 0; p < packs; p++) from[p] = TYPED(load_some)(b + p * LANES, count);
         UNROLL for (int r = 0; r < rows; r++) {
             UNROLL for (int p = 0; p < packs; p++) sum[r][p] += a[r * row_stride] * from[p];
@@ -31,10 +32,13 @@ INLINE void TYPED(gemm_tile)(const zl_gemm *g, int rows, int packs, bool fetches
 }
 
 INLINE void TYPED(gemm_rows)(const zl_gemm *g, int rows, int64_t row) {
+    const int64_t span = TILE_PACKS * LANES;
     int64_t column = 0;
-    for (; g->b_ahead != 0 && row == 0 && column + 2 * LANES <= g->width; column += 2 * LANES)
-        TYPED(gemm_tile)(g, rows, 2, true, LANES, row, column);
-    for (; column + 2 * LANES <= g->width; column += 2 * LANES)
+    for (; g->b_ahead != 0 && row == 0 && column + span <= g->width; column += span)
+        TYPED(gemm_tile)(g, rows, TILE_PACKS, true, LANES, row, column);
+    for (; column + span <= g->width; column += span)
+        TYPED(gemm_tile)(g, rows, TILE_PACKS, false, LANES, row, column);
+    for (; TILE_PACKS > 2 && column + 2 * LANES <= g->width; column += 2 * LANES)
         TYPED(gemm_tile)(g, rows, 2, false, LANES, row, column);
     for (; column + LANES <= g->width; column += LANES)
         TYPED(gemm_tile)(g, rows, 1, false, LANES, row, column);

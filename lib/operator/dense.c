@@ -105,6 +105,7 @@ zolo_status zl_dense_inspect(zl_matrix *m) {
 /* Scratch holds x as the kernels want it, and then a partial y for each part. */
 typedef struct {
     const zl_space *space;
+    const zl_kernels *unaligned_kernels;
     const zl_triangle *h;
     const zl_product *product;
     int parts;
@@ -144,7 +145,7 @@ static void multiply_part(void *context, int part) {
     if (block)
         job->space->kernels->hemm(job->h, from, to, job->width, job->x, y);
     else
-        job->space->kernels->hemv(job->h, from, to, job->product->backward, job->x, y);
+        job->unaligned_kernels->hemv(job->h, from, to, job->product->backward, job->x, y);
 }
 
 static void multiply_column(product_job *job, const void *x, void *y) {
@@ -203,6 +204,7 @@ static void scatter_rows(void *context, int part, int64_t from, int64_t to) {
 
 void zl_dense_multiply(const zl_matrix *m, const zl_triangle *h, const zl_product *product) {
     product_job job = lay_out(&m->space, product->ncols, &(zl_carver){m->scratch.data, 0});
+    job.unaligned_kernels = m->unaligned_kernels;
     job.h = h;
     job.product = product;
     if (product->ncols >= BLOCK_COLUMNS) {

@@ -33,6 +33,7 @@ zolo_status zl_matrix_bind(zl_matrix *m, const zolo_op *op, zl_heap *heap, doubl
     *m = (zl_matrix){.op = op,
                      .heap = heap,
                      .space = {op->scalar, op->n, zl_kernels_for(op->scalar), m->space.threads},
+                     .unaligned_kernels = zl_kernels_for_unaligned(op->scalar),
                      .mirrored = m->mirrored,
                      .scratch = m->scratch};
     set_exponent(m, 0);

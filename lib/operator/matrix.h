@@ -13,6 +13,7 @@ typedef struct {
     const zolo_op *op;
     zl_heap *heap;
     zl_space space;
+    const zl_kernels *unaligned_kernels;
     double global_n, ranks;
 
     bool bound;     /* the entries have been checked */
