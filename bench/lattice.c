@@ -31,7 +31,7 @@ static void wilson_rows(session *s) {
     workload bounded = blind;
     reference(&bounded, exact);
     timing ours = never, alone = never, textbook = never;
-    for (int run = 0; run < 3; run++) {
+    for (int run = 0; run < (s->full ? 12 : 3); run++) {
         ours = quicker(ours, time_zolo(&blind, y));
         alone = quicker(alone, products_alone(&blind, h, ours.products));
         textbook = quicker(textbook, textbook_cg(&bounded, h, y));

@@ -40,8 +40,10 @@ static zl_layout preferred(const zl_task *task, int lanes, int outputs) {
                        : clamp(cheap_bytes / (vector * lanes), is_sgn ? 64 : 40, is_sgn ? 160 : 80);
     if (outputs == 0)
         layout.basis = (int)zl_min(layout.basis, directions_within_bounds(task));
-    layout.lanes = clamp(lane_bytes / (vector * (layout.basis + WINDOW)), 1, lanes);
-    layout.window = clamp(cached_bytes / (vector * layout.lanes), WINDOW, 256);
+    /* Each flush rewrites the basis, and sgn's is the larger, so it flushes less often. */
+    const int window = is_sgn ? WINDOW * 3 / 2 : WINDOW;
+    layout.lanes = clamp(lane_bytes / (vector * (layout.basis + window)), 1, lanes);
+    layout.window = clamp(cached_bytes / (vector * layout.lanes), window, 256);
     return layout;
 }
 

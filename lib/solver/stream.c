@@ -178,7 +178,7 @@ static void multiply_part(void *context, int part) {
             if (row < job->outputs && job->stream->flushes > 0)
                 space->kernels->axpy(count, 1, computed, to);
             else
-                memcpy(to, computed, (size_t)(count * size));
+                space->kernels->scale(count, 1, computed, to);
         }
     }
 }
