@@ -62,6 +62,15 @@ timing time_zolo(const workload *w, double *y) {
 
 timing quicker(timing a, timing b) { return b.seconds < a.seconds ? b : a; }
 
+/* zolo picks its vector width apart from OpenBLAS, and a comparison is fair if they match. */
+static const char *vector_instructions(void) {
+#ifdef __x86_64__
+    if (__builtin_cpu_supports("avx2"))
+        return __builtin_cpu_supports("avx512f") ? " with AVX-512" : " with AVX2";
+#endif
+    return "";
+}
+
 const char *machine_description(void) {
     static char description[256];
     char line[256], model[128] = "unknown CPU";
@@ -72,9 +81,11 @@ const char *machine_description(void) {
     if (info)
         (void)fclose(info);
     static const char *const threading[] = {"serial", "pthread", "OpenMP"};
-    (void)snprintf(description, sizeof description, "%s, %d threads, OpenBLAS %s kernel (%s)",
-                   model, omp_get_max_threads(), openblas_get_corename(),
-                   threading[openblas_get_parallel() % 3]);
+    const char *cap = getenv("ZOLO_SIMD");
+    (void)snprintf(description, sizeof description,
+                   "%s%s%s%.16s, %d threads, OpenBLAS %s kernel (%s)", model, vector_instructions(),
+                   cap ? ", ZOLO_SIMD=" : "", cap ? cap : "", omp_get_max_threads(),
+                   openblas_get_corename(), threading[openblas_get_parallel() % 3]);
     return description;
 }
 
