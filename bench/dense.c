@@ -115,13 +115,37 @@ static void compare(const dense_problem *p, int64_t ncols, double patience, timi
     free(exact);
 }
 
-static void one_row(session *s, const dense_problem *p, double bound) {
+/* Both sides run again, in turn, and keep their best. */
+static void rerun(dense_problem *p, int64_t ncols, double patience, timing *ours, timing *theirs) {
+    timing our_next, their_next;
+    decomposition_free(&p->eig);
+    p->eig = decompose(&p->h);
+    compare(p, ncols, patience, &our_next, &their_next);
+    *ours = quicker(*ours, our_next);
+    *theirs = quicker(*theirs, their_next);
+}
+
+static void one_row(session *s, dense_problem *p, double bound) {
     char name[96];
     timing ours, theirs;
     name_case(name, sizeof name, p->c, 1);
-    compare(p, 1, bound == 0 ? 0.3 : s->full ? 6 : 1, &ours, &theirs);
+    compare(p, 1, bound == 0 ? 0.3 : 1, &ours, &theirs);
+    for (int again = 0; s->full && again < 2; again++)
+        rerun(p, 1, 1, &ours, &theirs);
     record(s, true, name, p->c.is_complex ? "zheevd" : "dsyevd", ours, theirs,
            faster_by(ours, theirs, bound));
+}
+
+static timing single_calls(workload w, double *y) {
+    const int64_t columns = w.ncols;
+    timing total = {0};
+    w.ncols = 1;
+    for (int64_t c = 0; c < columns; c++, w.v += w.reals, w.exact += w.reals) {
+        const timing one = time_zolo(&w, y);
+        total.seconds += one.seconds;
+        total.error = fmax(total.error, one.error);
+    }
+    return total;
 }
 
 static void block_row(session *s, const dense_problem *p) {
@@ -130,16 +154,11 @@ static void block_row(session *s, const dense_problem *p) {
     double *v = random_reals(n * COLUMNS), *y = allocate((double)n * COLUMNS),
            *exact = allocate((double)n * COLUMNS);
     apply_decomposition(&p->eig, p->c.function, COLUMNS, v, exact);
-    workload w = {p->op, p->c.function, n, COLUMNS, v, exact, .method = ZOLO_METHOD_CG};
-    timing block = never;
-    for (int run = 0; run < (s->full ? 3 : 1); run++)
+    const workload w = {p->op, p->c.function, n, COLUMNS, v, exact, .method = ZOLO_METHOD_CG};
+    timing block = never, singles = never;
+    for (int run = 0; run < (s->full ? 3 : 1); run++) {
         block = quicker(block, time_zolo(&w, y));
-    timing singles = {0};
-    w.ncols = 1;
-    for (int c = 0; c < COLUMNS; c++, w.v += n, w.exact += n) {
-        const timing one = time_zolo(&w, y);
-        singles.seconds += one.seconds;
-        singles.error = fmax(singles.error, one.error);
+        singles = quicker(singles, single_calls(w, y));
     }
     char name[96];
     name_case(name, sizeof name, p->c, COLUMNS);
@@ -236,16 +255,10 @@ static void grid_point(session *s, grid *g, int root, int k, int i) {
         worst_case point;
         name_case(point.name, sizeof point.name, p.c, columns[c]);
         compare(&p, columns[c], s->full ? 0.5 : 0.1, &point.ours, &point.theirs);
-        /* A close race is mostly noise, so both sides run again, in turn, and keep their best. */
+        /* A close race is mostly noise. */
         for (int again = 0;
-             again < 3 && n < 4000 && point.ours.seconds > 1.1 * point.theirs.seconds; again++) {
-            timing ours, theirs;
-            decomposition_free(&p.eig);
-            p.eig = decompose(&p.h);
-            compare(&p, columns[c], 0.3, &ours, &theirs);
-            point.ours = quicker(point.ours, ours);
-            point.theirs = quicker(point.theirs, theirs);
-        }
+             again < 3 && n < 4000 && point.ours.seconds > 1.1 * point.theirs.seconds; again++)
+            rerun(&p, columns[c], 0.3, &point.ours, &point.theirs);
         const target t = faster_by(point.ours, point.theirs, c == 0 && n >= 500 ? 1 : 0.8);
         record(s, false, point.name, "dsyevd", point.ours, point.theirs, t);
         point.ratio = t.value;
