@@ -78,13 +78,15 @@ static double assumed_lowest(const zl_rules *rules, double ritz, bool *given) {
 }
 
 /* A Ritz value inside the numerical zero is real once its residual is that small too. Otherwise it
- * is only passing through the gap. */
+ * is only passing through the gap. The resolvent's residual alone cannot tell, because true low
+ * modes may be what makes the resolvent long. */
 static void survey_sgn(zl_monitor *monitor, const zl_rules *rules, const zl_tridiagonal *t) {
     const zl_matrix *m = rules->task->matrix;
     const double zero = zl_matrix_zero(m);
     const zl_resolvent at_zero = zl_resolve(t, zl_make(0, zero), rules->work);
     if (at_zero.residual <= zero * at_zero.norm &&
-        zl_ritz_count(t, zero) > zl_ritz_count(t, -zero)) {
+        zl_ritz_count(t, zero) > zl_ritz_count(t, -zero) &&
+        zl_has_singular_value_below(t, hypot(zero, zero))) {
         monitor->now = (zl_outcome){.status = ZOLO_SINGULAR};
         return;
     }

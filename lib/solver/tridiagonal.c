@@ -45,6 +45,14 @@ double zl_ritz_value(const zl_tridiagonal *t, int64_t index, double lo, double h
     return bisect(t, NAN, index, lo, hi, precision);
 }
 
+/* T^2 - x^2 has a negative eigenvalue for each Ritz value within x of 0. Adding the coupling
+ * beta^2 e_k e_k^T removes at most one, and does so if it changes the determinant's sign. */
+bool zl_has_singular_value_below(const zl_tridiagonal *t, double x) {
+    double upper_carry, lower_carry;
+    const int64_t within = count_below(t, x, &upper_carry) - count_below(t, -x, &lower_carry);
+    return within > 1 || (within == 1 && 2 * x + upper_carry - lower_carry > 0);
+}
+
 /* The corner that makes the extended matrix singular makes its other eigenvalues the harmonic Ritz
  * values. */
 void zl_gap_edges(const zl_tridiagonal *t, double zero, double top, double precision, double *below,

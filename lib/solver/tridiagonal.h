@@ -18,6 +18,10 @@ int64_t zl_ritz_count(const zl_tridiagonal *t, double x);
 double zl_ritz_value(const zl_tridiagonal *t, int64_t index, double lo, double hi,
                      double precision);
 
+/* Whether |A y| < x |y| for some y in the Krylov space. A Ritz value may stray anywhere in the gap,
+ * but this takes an eigenvalue within x of 0. */
+bool zl_has_singular_value_below(const zl_tridiagonal *t, double x);
+
 /* The harmonic Ritz values nearest 0 on each side, in size; Inf for an empty side. Unlike Ritz
  * values they never stray into the gap. Values within `zero` of 0 are not counted. */
 void zl_gap_edges(const zl_tridiagonal *t, double zero, double top, double precision, double *below,
