@@ -184,20 +184,23 @@ TEST(no_reported_error_is_a_lie) {
     assert_true(t.ok >= cases); /* warning every time would be honest, and useless */
 }
 
-/* In these cases a Ritz value passes through numerical zero, ten times below the least eigenvalue.
- */
-TEST(a_ritz_value_in_the_gap_is_not_a_zero_mode) {
-    const int cases[] = {14485, 81520, 82605};
-    double ratios[6];
+/* Events that a short sweep would not meet. */
+TEST(rare_cases_keep_the_contract) {
+    const int cases[] = {
+        14485,  81520,  82605, /* a Ritz value passes through numerical zero */
+        171816, 286874,        /* the product limit ends the search for a faint mode */
+        273613, 333433,        /* rounding masks a faint mode at a breakdown */
+    };
+    enum { COUNT = sizeof cases / sizeof *cases };
+    double ratios[2 * COUNT];
     tally t = {.ratios = ratios};
-    for (int i = 0; i < 3; i++)
+    for (int i = 0; i < COUNT; i++)
         run_case(cases[i], &t);
     assert_int_equal(t.refused + t.lies, 0);
 }
 
 int main(void) {
-    const struct CMUnitTest tests[] = {
-        cmocka_unit_test(no_reported_error_is_a_lie),
-        cmocka_unit_test(a_ritz_value_in_the_gap_is_not_a_zero_mode)};
+    const struct CMUnitTest tests[] = {cmocka_unit_test(no_reported_error_is_a_lie),
+                                       cmocka_unit_test(rare_cases_keep_the_contract)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -170,6 +170,15 @@ int64_t zl_insurance_steps(const zl_matrix *m, int lanes) {
     return (int64_t)(1e7 / (zl_matrix_cost(m, lanes) + 2000));
 }
 
+/* After an early breakdown to rounding level, the residual no longer shows what v holds of the
+ * eigenvalues not yet seen: rounding may have cancelled their share. */
+static bool broke_down_early(const zl_matrix *m, const zl_tridiagonal *t) {
+    bool broke = false;
+    for (int64_t i = 0; i < t->k && (double)i + 1 < m->global_n; i++)
+        broke |= t->beta[i] <= zl_matrix_noise(m);
+    return broke;
+}
+
 /* invsqrt is unbounded at 0, so an eigenvalue that v barely meets can matter before any Ritz value
  * shows it. Ruling that out down to numerical zero takes up to 80 % more steps. They are all taken
  * where they are cheap, and a few where they are not. */
@@ -184,7 +193,8 @@ static zl_verdict insure(zl_monitor *monitor, const zl_rules *rules, const zl_tr
         monitor->met_at = t->k;
     const int64_t allowed = zl_max(rules->insurance, now->certified ? 0 : monitor->met_at / 16);
 
-    const bool done = hidden <= wanted || t->k >= zl_min(monitor->met_at + allowed, rules->limit);
+    const bool searched = hidden <= wanted || t->k >= monitor->met_at + allowed;
+    const bool done = searched || t->k >= rules->limit;
     const bool clean = !monitor->clean.steps &&
                        fabs(monitor->recurrence.residual_re[0]) <=
                            zl_task_leak(rules->task) / zl_matrix_noise(m) * monitor->attainable;
@@ -195,7 +205,14 @@ static zl_verdict insure(zl_monitor *monitor, const zl_rules *rules, const zl_tr
     now->solver = solver_error(monitor, rules, false);
     if (monitor->crossed_at || (now->solver > target && t->k < rules->limit))
         return ZL_CONTINUE;
-    now->solver = fmax(now->solver, fmin(hidden, target));
+    const bool blind = !now->certified && broke_down_early(m, t);
+    const double masked = blind ? monitor->attainable / sqrt(rules->guard->edge) : 0;
+    now->solver = fmax(now->solver, fmin(hidden + masked, target));
+    /* A search that the product limit ends has ruled out nothing. */
+    if (done && !searched && !now->certified && hidden > target) {
+        now->solver = hidden;
+        now->status = ZOLO_MATVEC_LIMIT;
+    }
     if (clean)
         monitor->clean = *now;
     return done ? ZL_STOP : ZL_CONTINUE;
