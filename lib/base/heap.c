@@ -44,6 +44,18 @@ zolo_status zl_reserve(zl_heap *heap, zl_buffer *buffer, double bytes) {
     return ZOLO_OK;
 }
 
+void zl_prefault(const zl_buffer *buffer) {
+#ifdef MADV_POPULATE_WRITE
+    const size_t page = (size_t)sysconf(_SC_PAGESIZE), bytes = (size_t)buffer->bytes;
+    const size_t skipped = -(uintptr_t)buffer->data % page;
+    if (bytes > skipped + 16 * page)
+        (void)madvise((char *)buffer->data + skipped, (bytes - skipped) / page * page,
+                      MADV_POPULATE_WRITE);
+#else
+    (void)buffer;
+#endif
+}
+
 void zl_release(zl_heap *heap, zl_buffer *buffer) {
     free(buffer->data);
     zl_heap_count(heap, -buffer->bytes);

@@ -26,6 +26,9 @@ void zl_heap_count(zl_heap *heap, double bytes);
 /* Makes the buffer at least this large. Its contents are lost if it grows. The budget is not
  * enforced here: each method checks its whole need beforehand. */
 zolo_status zl_reserve(zl_heap *heap, zl_buffer *buffer, double bytes);
+/* Maps a buffer that is about to be written whole, in one call in place of a fault for each page.
+ */
+void zl_prefault(const zl_buffer *buffer);
 void zl_release(zl_heap *heap, zl_buffer *buffer);
 
 /* Lays arrays out in one buffer. With a NULL base it only adds up their sizes. */

@@ -62,6 +62,7 @@ static zolo_status factor(zl_backend *base, int slot, zl_complex z) {
     const zolo_scalar scalar = base->matrix->space.scalar, wide = zl_complex_of(scalar);
     const int64_t n = base->matrix->space.n, kd = self->kd, rows = 3 * kd + 1;
     void *out = factor_in(self, slot);
+    zl_prefault(&self->slots[slot]);
     if (cimag(z) == 0) {
         memcpy(out, self->band, (size_t)(n * (kd + 1)) * zl_size_of(scalar));
         for (int64_t i = 0; i < n * (kd + 1); i += kd + 1)
