@@ -2,7 +2,7 @@
 #ifndef BENCH_H
 #define BENCH_H
 
-#include "../tools/commands.h"
+#include "../tools/program/commands.h"
 
 #include <math.h>
 #include <omp.h>

@@ -1,5 +1,5 @@
 /* Dense matrices against eigendecomposition. */
-#include "../tools/svg.h"
+#include "../tools/formats/svg.h"
 #include "bench.h"
 
 #include <cblas.h>

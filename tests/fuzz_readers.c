@@ -1,6 +1,6 @@
 /* A libFuzzer target for the file readers; `make fuzz` runs it. The first byte is the order that
  * vectors must have. Whatever is accepted has to be a well-formed matrix. */
-#include "../tools/readers.h"
+#include "../tools/formats/readers.h"
 
 #include <stdlib.h>
 #include <string.h>

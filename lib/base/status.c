@@ -71,7 +71,3 @@ zolo_status zl_check_tolerance(double tol) {
         return ZOLO_OK;
     return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the tolerance must be positive and finite, not %g", tol);
 }
-
-const char *zl_function_name(zolo_function function) {
-    return function == ZOLO_SGN ? "sgn" : function == ZOLO_SQRT ? "sqrt" : "invsqrt";
-}

@@ -19,6 +19,5 @@ void zl_set_message(const char *format, ...) __attribute__((format(printf, 1, 2)
 
 zolo_status zl_check_function(zolo_function function);
 zolo_status zl_check_tolerance(double tol);
-const char *zl_function_name(zolo_function function);
 
 #endif

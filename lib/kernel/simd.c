@@ -14,7 +14,7 @@
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 16")
 #define LANES (SIMD_BYTES / (int64_t)sizeof(REAL))
-#define PACK TYPED(pack)
+#define PACK typed(pack)
 
 /* Sums run over this many reals in working precision, and then join a double. */
 enum { SUM_BLOCK = 1024 };
@@ -41,22 +41,22 @@ enum { HEMV_LEAD = 1024 };
 
 #define REAL float
 #define PARTS 1
-#define TYPED(name) name##_f32
+#define typed(name) name##_f32
 #include "kernel/simd_typed.inc"
 
 #define REAL double
 #define PARTS 1
-#define TYPED(name) name##_f64
+#define typed(name) name##_f64
 #include "kernel/simd_typed.inc"
 
 #define REAL float
 #define PARTS 2
-#define TYPED(name) name##_c64
+#define typed(name) name##_c64
 #include "kernel/simd_typed.inc"
 
 #define REAL double
 #define PARTS 2
-#define TYPED(name) name##_c128
+#define typed(name) name##_c128
 #include "kernel/simd_typed.inc"
 
 const zl_kernels *SIMD_TABLE(zolo_scalar scalar) {

@@ -1,6 +1,6 @@
 /* Sparse products. `wide` and `columns` are fixed at each call, so each case is its own loop. */
 
-INLINE void TYPED(add_product)(REAL *sum, const REAL *a, REAL imaginary_sign, const REAL *x) {
+INLINE void typed(add_product)(REAL *sum, const REAL *a, REAL imaginary_sign, const REAL *x) {
     sum[0] += a[0] * x[0];
 #if PARTS == 2
     sum[0] -= imaginary_sign * a[1] * x[1];
@@ -11,7 +11,7 @@ INLINE void TYPED(add_product)(REAL *sum, const REAL *a, REAL imaginary_sign, co
 #endif
 }
 
-INLINE void TYPED(csr_group)(zl_csr a, bool wide, int columns, int64_t from, int64_t to,
+INLINE void typed(csr_group)(zl_csr a, bool wide, int columns, int64_t from, int64_t to,
                              const REAL *x, int64_t ldx, REAL *y, int64_t ldy) {
     a.wide = wide;
     const REAL *values = a.values;
@@ -22,14 +22,14 @@ INLINE void TYPED(csr_group)(zl_csr a, bool wide, int columns, int64_t from, int
         prefetch_to_l2(values + end * PARTS, 2048);
         /* One column has a single chain of additions; two chains hide its latency. */
         for (; columns == 1 && i + 2 <= end; i += 2) {
-            TYPED(add_product)(sum[0], values + i * PARTS, 1, x + zl_csr_column(&a, i) * PARTS);
-            TYPED(add_product)
-            (sum[1], values + (i + 1) * PARTS, 1, x + zl_csr_column(&a, i + 1) * PARTS);
+            typed(add_product)(sum[0], values + i * PARTS, 1, x + zl_csr_column(&a, i) * PARTS);
+            typed(add_product)(sum[1], values + (i + 1) * PARTS, 1,
+                               x + zl_csr_column(&a, i + 1) * PARTS);
         }
         for (; i < end; i++) {
             const REAL *entry = x + zl_csr_column(&a, i) * PARTS;
             UNROLL for (int c = 0; c < columns; c++)
-                TYPED(add_product)(sum[c], values + i * PARTS, 1, entry + c * ldx * PARTS);
+                typed(add_product)(sum[c], values + i * PARTS, 1, entry + c * ldx * PARTS);
         }
         UNROLL for (int c = 0; c < columns; c++) {
             UNROLL for (int p = 0; p < PARTS; p++) y[(c * ldy + row) * PARTS + p] =
@@ -38,26 +38,26 @@ INLINE void TYPED(csr_group)(zl_csr a, bool wide, int columns, int64_t from, int
     }
 }
 
-INLINE void TYPED(csr_block)(const zl_csr *a, bool wide, int64_t from, int64_t to, int64_t ncols,
+INLINE void typed(csr_block)(const zl_csr *a, bool wide, int64_t from, int64_t to, int64_t ncols,
                              const REAL *x, int64_t ldx, REAL *y, int64_t ldy) {
     int64_t c = 0;
     for (; c + 4 <= ncols; c += 4)
-        TYPED(csr_group)(*a, wide, 4, from, to, x + c * ldx * PARTS, ldx, y + c * ldy * PARTS, ldy);
+        typed(csr_group)(*a, wide, 4, from, to, x + c * ldx * PARTS, ldx, y + c * ldy * PARTS, ldy);
     for (; c + 2 <= ncols; c += 2)
-        TYPED(csr_group)(*a, wide, 2, from, to, x + c * ldx * PARTS, ldx, y + c * ldy * PARTS, ldy);
+        typed(csr_group)(*a, wide, 2, from, to, x + c * ldx * PARTS, ldx, y + c * ldy * PARTS, ldy);
     if (c < ncols)
-        TYPED(csr_group)(*a, wide, 1, from, to, x + c * ldx * PARTS, ldx, y + c * ldy * PARTS, ldy);
+        typed(csr_group)(*a, wide, 1, from, to, x + c * ldx * PARTS, ldx, y + c * ldy * PARTS, ldy);
 }
 
-static void TYPED(csr_rows)(const zl_csr *a, int64_t from, int64_t to, int64_t ncols, const void *x,
+static void typed(csr_rows)(const zl_csr *a, int64_t from, int64_t to, int64_t ncols, const void *x,
                             int64_t ldx, void *y, int64_t ldy) {
     if (a->wide)
-        TYPED(csr_block)(a, true, from, to, ncols, x, ldx, y, ldy);
+        typed(csr_block)(a, true, from, to, ncols, x, ldx, y, ldy);
     else
-        TYPED(csr_block)(a, false, from, to, ncols, x, ldx, y, ldy);
+        typed(csr_block)(a, false, from, to, ncols, x, ldx, y, ldy);
 }
 
-static void TYPED(csr_adjoint)(const zl_csr *matrix, int64_t n, bool diagonal, const void *source,
+static void typed(csr_adjoint)(const zl_csr *matrix, int64_t n, bool diagonal, const void *source,
                                void *target) {
     const zl_csr a = *matrix;
     const REAL *values = a.values, *x = source;
@@ -66,6 +66,6 @@ static void TYPED(csr_adjoint)(const zl_csr *matrix, int64_t n, bool diagonal, c
         for (int64_t i = zl_csr_start(&a, row), end = zl_csr_start(&a, row + 1); i < end; i++) {
             const int64_t column = zl_csr_column(&a, i);
             if (diagonal || column != row)
-                TYPED(add_product)(y + column * PARTS, values + i * PARTS, -1, x + row * PARTS);
+                typed(add_product)(y + column * PARTS, values + i * PARTS, -1, x + row * PARTS);
         }
 }

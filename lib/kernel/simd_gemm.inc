@@ -2,7 +2,7 @@
  * long copying as multiplying; and it runs inside our own threads, where a pthread BLAS must not.
  */
 
-INLINE void TYPED(gemm_tile)(const zl_gemm *g, int rows, int packs, bool fetches, int64_t count,
+INLINE void typed(gemm_tile)(const zl_gemm *g, int rows, int packs, bool fetches, int64_t count,
                              int64_t row, int64_t column) {
     const int64_t row_stride = g->a_row_stride, depth_stride = g->a_depth_stride, ldb = g->ldb;
     const REAL *a = (const REAL *)g->a + row * row_stride, *b = (const REAL *)g->b + column;
@@ -13,7 +13,7 @@ INLINE void TYPED(gemm_tile)(const zl_gemm *g, int rows, int packs, bool fetches
         PACK from[TILE_PACKS];
         UNROLL for (int byte = 0; byte < fetched; byte += CACHE_LINE)
             prefetch_to_l2(b, b_ahead + byte);
-        UNROLL for (int p = 0; p < packs; p++) from[p] = TYPED(load_some)(b + p * LANES, count);
+        UNROLL for (int p = 0; p < packs; p++) from[p] = typed(load_some)(b + p * LANES, count);
         UNROLL for (int r = 0; r < rows; r++) {
             UNROLL for (int p = 0; p < packs; p++) sum[r][p] += a[r * row_stride] * from[p];
         }
@@ -25,46 +25,46 @@ INLINE void TYPED(gemm_tile)(const zl_gemm *g, int rows, int packs, bool fetches
         UNROLL for (int p = 0; p < packs; p++) {
             REAL *to = c + r * ldc + p * LANES;
             if (sign != 0)
-                sum[r][p] = TYPED(load_some)(to, count) + sign * sum[r][p];
-            TYPED(store_some)(to, count, sum[r][p]);
+                sum[r][p] = typed(load_some)(to, count) + sign * sum[r][p];
+            typed(store_some)(to, count, sum[r][p]);
         }
     }
 }
 
-INLINE void TYPED(gemm_rows)(const zl_gemm *g, int rows, int64_t row) {
+INLINE void typed(gemm_rows)(const zl_gemm *g, int rows, int64_t row) {
     const int64_t span = TILE_PACKS * LANES;
     int64_t column = 0;
     for (; g->b_ahead != 0 && row == 0 && column + span <= g->width; column += span)
-        TYPED(gemm_tile)(g, rows, TILE_PACKS, true, LANES, row, column);
+        typed(gemm_tile)(g, rows, TILE_PACKS, true, LANES, row, column);
     for (; column + span <= g->width; column += span)
-        TYPED(gemm_tile)(g, rows, TILE_PACKS, false, LANES, row, column);
+        typed(gemm_tile)(g, rows, TILE_PACKS, false, LANES, row, column);
     for (; TILE_PACKS > 2 && column + 2 * LANES <= g->width; column += 2 * LANES)
-        TYPED(gemm_tile)(g, rows, 2, false, LANES, row, column);
+        typed(gemm_tile)(g, rows, 2, false, LANES, row, column);
     for (; column + LANES <= g->width; column += LANES)
-        TYPED(gemm_tile)(g, rows, 1, false, LANES, row, column);
+        typed(gemm_tile)(g, rows, 1, false, LANES, row, column);
     for (int r = 0; r < rows && column < g->width; r++)
-        TYPED(gemm_tile)(g, 1, 1, false, g->width - column, row + r, column);
+        typed(gemm_tile)(g, 1, 1, false, g->width - column, row + r, column);
 }
 
-static void TYPED(gemm)(const zl_gemm *g) {
+static void typed(gemm)(const zl_gemm *g) {
     int64_t row = 0;
     for (; row + 6 <= g->rows; row += 6)
-        TYPED(gemm_rows)(g, 6, row);
+        typed(gemm_rows)(g, 6, row);
     switch (g->rows - row) {
     case 5:
-        TYPED(gemm_rows)(g, 5, row);
+        typed(gemm_rows)(g, 5, row);
         break;
     case 4:
-        TYPED(gemm_rows)(g, 4, row);
+        typed(gemm_rows)(g, 4, row);
         break;
     case 3:
-        TYPED(gemm_rows)(g, 3, row);
+        typed(gemm_rows)(g, 3, row);
         break;
     case 2:
-        TYPED(gemm_rows)(g, 2, row);
+        typed(gemm_rows)(g, 2, row);
         break;
     case 1:
-        TYPED(gemm_rows)(g, 1, row);
+        typed(gemm_rows)(g, 1, row);
         break;
     default:
         break;

@@ -1,11 +1,13 @@
-/* The kernels for one scalar type: PARTS numbers of type REAL, named by TYPED. */
+/* The kernels for one scalar type: PARTS numbers of type REAL, named by typed(). That macro is in
+ * lower case because clang-format takes one in capitals for a statement, and parts it from its
+ * arguments. */
 
 typedef REAL PACK __attribute__((vector_size(SIMD_BYTES), aligned(sizeof(REAL)), may_alias));
 
-INLINE PACK TYPED(load)(const REAL *from) { return *(const PACK *)from; }
-INLINE void TYPED(store)(REAL *to, PACK value) { *(PACK *)to = value; }
+INLINE PACK typed(load)(const REAL *from) { return *(const PACK *)from; }
+INLINE void typed(store)(REAL *to, PACK value) { *(PACK *)to = value; }
 
-INLINE REAL TYPED(total)(PACK value) {
+INLINE REAL typed(total)(PACK value) {
     REAL sum = 0;
     UNROLL for (int i = 0; i < LANES; i++) sum += value[i];
     return sum;
@@ -19,21 +21,21 @@ INLINE REAL TYPED(total)(PACK value) {
 
 #include "kernel/simd_csr.inc"
 
-static const zl_kernels TYPED(table) = {
+static const zl_kernels typed(table) = {
     .vector_bytes = SIMD_BYTES,
-    .scale = TYPED(scale),
-    .axpy = TYPED(axpy),
-    .axpy_norm2 = TYPED(axpy_norm2),
-    .dot = TYPED(dot),
-    .largest = TYPED(largest),
-    .three_term = TYPED(three_term),
-    .gemm = TYPED(gemm),
-    .hemv = TYPED(hemv),
-    .hemm = TYPED(hemm),
-    .csr_rows = TYPED(csr_rows),
-    .csr_adjoint = TYPED(csr_adjoint),
+    .scale = typed(scale),
+    .axpy = typed(axpy),
+    .axpy_norm2 = typed(axpy_norm2),
+    .dot = typed(dot),
+    .largest = typed(largest),
+    .three_term = typed(three_term),
+    .gemm = typed(gemm),
+    .hemv = typed(hemv),
+    .hemm = typed(hemm),
+    .csr_rows = typed(csr_rows),
+    .csr_adjoint = typed(csr_adjoint),
 };
 
 #undef REAL
 #undef PARTS
-#undef TYPED
+#undef typed

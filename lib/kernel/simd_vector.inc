@@ -1,7 +1,7 @@
 /* Level-1 loops. A complex vector is treated as 2 n reals wherever the coefficients are real. */
 
 /* i z for each complex number z in the pack. */
-INLINE PACK TYPED(times_i)(PACK z) {
+INLINE PACK typed(times_i)(PACK z) {
     PACK swapped = z, sign = z;
     UNROLL for (int i = 0; i < LANES; i++) {
         swapped[i] = z[i ^ 1];
@@ -11,27 +11,27 @@ INLINE PACK TYPED(times_i)(PACK z) {
 }
 
 /* A short tail, padded with zeros, lets one loop body serve the whole vector. */
-INLINE PACK TYPED(load_some)(const REAL *from, int64_t count) {
+INLINE PACK typed(load_some)(const REAL *from, int64_t count) {
     if (count >= LANES)
-        return TYPED(load)(from);
+        return typed(load)(from);
     REAL padded[LANES] = {0};
     for (int64_t i = 0; i < count; i++)
         padded[i] = from[i];
-    return TYPED(load)(padded);
+    return typed(load)(padded);
 }
 
-INLINE void TYPED(store_some)(REAL *to, int64_t count, PACK value) {
+INLINE void typed(store_some)(REAL *to, int64_t count, PACK value) {
     if (count >= LANES) {
-        TYPED(store)(to, value);
+        typed(store)(to, value);
         return;
     }
     REAL padded[LANES];
-    TYPED(store)(padded, value);
+    typed(store)(padded, value);
     for (int64_t i = 0; i < count; i++)
         to[i] = padded[i];
 }
 
-static void TYPED(scale)(int64_t n, double a, const void *source, void *target) {
+static void typed(scale)(int64_t n, double a, const void *source, void *target) {
     const REAL *x = source;
     REAL *y = target;
 #pragma omp simd
@@ -39,82 +39,82 @@ static void TYPED(scale)(int64_t n, double a, const void *source, void *target) 
         y[i] = (REAL)(a * x[i]);
 }
 
-INLINE void TYPED(axpy_pack)(int64_t count, REAL re, REAL im, const REAL *x, REAL *y) {
-    const PACK from = TYPED(load_some)(x, count);
-    PACK sum = TYPED(load_some)(y, count) + re * from;
+INLINE void typed(axpy_pack)(int64_t count, REAL re, REAL im, const REAL *x, REAL *y) {
+    const PACK from = typed(load_some)(x, count);
+    PACK sum = typed(load_some)(y, count) + re * from;
     if (PARTS == 2)
-        sum += im * TYPED(times_i)(from);
-    TYPED(store_some)(y, count, sum);
+        sum += im * typed(times_i)(from);
+    typed(store_some)(y, count, sum);
 }
 
-static void TYPED(axpy)(int64_t n, zl_complex a, const void *source, void *target) {
+static void typed(axpy)(int64_t n, zl_complex a, const void *source, void *target) {
     const REAL *x = source, re = (REAL)creal(a), im = (REAL)cimag(a);
     REAL *y = target;
     int64_t i = 0;
     for (; i + LANES <= n * PARTS; i += LANES)
-        TYPED(axpy_pack)(LANES, re, im, x + i, y + i);
+        typed(axpy_pack)(LANES, re, im, x + i, y + i);
     if (i < n * PARTS)
-        TYPED(axpy_pack)(n * PARTS - i, re, im, x + i, y + i);
+        typed(axpy_pack)(n * PARTS - i, re, im, x + i, y + i);
 }
 
 /* The three loops with sums share one driver. Each call fixes `kind`, and the rest folds away. */
-enum { TYPED(DOT), TYPED(AXPY_NORM2), TYPED(THREE_TERM) };
+enum { typed(DOT), typed(AXPY_NORM2), typed(THREE_TERM) };
 
-INLINE void TYPED(summed_pack)(int kind, int64_t count, REAL a, REAL b, const REAL *x,
+INLINE void typed(summed_pack)(int kind, int64_t count, REAL a, REAL b, const REAL *x,
                                const REAL *previous, REAL *w, PACK *sums) {
-    const PACK from = TYPED(load_some)(x, count);
-    PACK value = TYPED(load_some)(w, count);
-    if (kind == TYPED(AXPY_NORM2)) {
+    const PACK from = typed(load_some)(x, count);
+    PACK value = typed(load_some)(w, count);
+    if (kind == typed(AXPY_NORM2)) {
         value += a * from;
         sums[0] += value * value;
     } else {
-        if (kind == TYPED(THREE_TERM)) {
-            const PACK before = TYPED(load_some)(previous, count);
+        if (kind == typed(THREE_TERM)) {
+            const PACK before = typed(load_some)(previous, count);
             value = a * value + b * before;
             sums[2] += before * value;
         }
         sums[0] += from * value;
         if (PARTS == 2)
-            sums[1] += TYPED(times_i)(from) * value;
+            sums[1] += typed(times_i)(from) * value;
     }
-    if (kind != TYPED(DOT))
-        TYPED(store_some)(w, count, value);
+    if (kind != typed(DOT))
+        typed(store_some)(w, count, value);
 }
 
-INLINE void TYPED(summed)(int kind, int64_t n, REAL a, REAL b, const REAL *x, const REAL *previous,
+INLINE void typed(summed)(int kind, int64_t n, REAL a, REAL b, const REAL *x, const REAL *previous,
                           REAL *w, double *totals) {
     for (int64_t i = 0; i < n * PARTS;) {
         const int64_t end = zl_min(i + SUM_BLOCK, n * PARTS);
         PACK even[3] = {{0}}, odd[3] = {{0}};
         for (; i + 2 * LANES <= end; i += 2 * LANES) {
             const int64_t j = i + LANES;
-            TYPED(summed_pack)(kind, LANES, a, b, x + i, previous + i, w + i, even);
-            TYPED(summed_pack)(kind, LANES, a, b, x + j, previous + j, w + j, odd);
+            typed(summed_pack)(kind, LANES, a, b, x + i, previous + i, w + i, even);
+            typed(summed_pack)(kind, LANES, a, b, x + j, previous + j, w + j, odd);
         }
         for (; i < end; i += LANES)
-            TYPED(summed_pack)(kind, end - i, a, b, x + i, previous + i, w + i, even);
-        UNROLL for (int s = 0; s < 3; s++) totals[s] += TYPED(total)(even[s] + odd[s]);
+            typed(summed_pack)(kind, end - i, a, b, x + i, previous + i, w + i, even);
+        UNROLL for (int s = 0; s < 3; s++) totals[s] += typed(total)(even[s] + odd[s]);
     }
 }
 
-static zl_complex TYPED(dot)(int64_t n, const void *x, const void *y) {
+static zl_complex typed(dot)(int64_t n, const void *x, const void *y) {
     double sums[3] = {0};
-    TYPED(summed)(TYPED(DOT), n, 0, 0, x, x, (REAL *)y, sums);
+    typed(summed)(typed(DOT), n, 0, 0, x, x, (REAL *)y, sums);
     return zl_make(sums[0], sums[1]);
 }
 
-static double TYPED(axpy_norm2)(int64_t n, double a, const void *x, void *y) {
+static double typed(axpy_norm2)(int64_t n, double a, const void *x, void *y) {
     double sums[3] = {0};
-    TYPED(summed)(TYPED(AXPY_NORM2), n, (REAL)a, 0, x, x, y, sums);
+    typed(summed)(typed(AXPY_NORM2), n, (REAL)a, 0, x, x, y, sums);
     return sums[0];
 }
 
-static void TYPED(three_term)(int64_t n, double a, double b, const void *current,
+static void typed(three_term)(int64_t n, double a, double b, const void *current,
                               const void *previous, void *w, double *sums) {
-    TYPED(summed)(TYPED(THREE_TERM), n, (REAL)a, (REAL)b, current, previous, w, sums);
+    typed(summed)(typed(THREE_TERM), n, (REAL)a, (REAL)b, current, previous, w, sums);
 }
 
-static double TYPED(largest)(int64_t n, const void *source) {
+static double typed(largest)(int64_t n, const void *source) {
     const REAL *x = source;
     REAL largest = 0, poison = 0;
 #pragma omp simd reduction(max : largest) reduction(+ : poison)

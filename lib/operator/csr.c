@@ -1,13 +1,20 @@
 /* CSR operators: checking the structure, filling out one triangle, and the threaded product. */
 #include "base/status.h"
-#include "operator/matrix.h"
+#include "operator/hermitian.h"
 
 #include <inttypes.h>
 #include <math.h>
 #include <string.h>
 
+typedef struct {
+    zolo_op base;
+    zl_csr arrays;
+} csr_op;
+
+static const zl_csr *arrays_of(const zolo_op *op) { return &((const csr_op *)op)->arrays; }
+
 static zolo_status fail_index(const zolo_op *op, int64_t row, int64_t column) {
-    const int base = op->csr.base;
+    const int base = arrays_of(op)->base;
     if (column < 0 || column >= op->n)
         return ZL_FAIL(ZOLO_BAD_ARGUMENT,
                        "row %" PRId64 " has the column index %" PRId64 ", outside %d to %" PRId64,
@@ -19,8 +26,8 @@ static zolo_status fail_index(const zolo_op *op, int64_t row, int64_t column) {
         row + base, column + base);
 }
 
-zolo_status zl_csr_check_structure(const zolo_op *op, int64_t *longest_row) {
-    const zl_csr a = op->csr;
+static zolo_status check_structure(const zolo_op *op, int64_t *longest_row) {
+    const zl_csr a = *arrays_of(op);
     *longest_row = 0;
     if (op->n == 0)
         return ZOLO_OK;
@@ -51,22 +58,29 @@ zolo_status zl_csr_check_structure(const zolo_op *op, int64_t *longest_row) {
     return ZOLO_OK;
 }
 
-zl_complex zl_csr_entry(const zolo_op *op, int64_t i, int64_t j) {
+static zl_complex entry(const zolo_op *op, int64_t i, int64_t j) {
     zl_complex sum = 0;
-    for (int64_t e = zl_csr_start(&op->csr, i); e < zl_csr_start(&op->csr, i + 1); e++)
-        if (zl_csr_column(&op->csr, e) == j)
-            sum += zl_get(op->scalar, op->csr.values, e);
+    for (int64_t e = zl_csr_start(arrays_of(op), i); e < zl_csr_start(arrays_of(op), i + 1); e++)
+        if (zl_csr_column(arrays_of(op), e) == j)
+            sum += zl_get(op->scalar, arrays_of(op)->values, e);
     return sum;
 }
 
-void zl_csr_visit_lower(const zl_matrix *m,
-                        void (*visit)(void *job, int64_t i, int64_t j, zl_complex value),
-                        void *job) {
+static void add_row(const zolo_op *op, int64_t i, void *row) {
+    const zl_csr *a = arrays_of(op);
+    for (int64_t e = zl_csr_start(a, i); e < zl_csr_start(a, i + 1); e++) {
+        const int64_t j = zl_csr_column(a, e);
+        zl_put(op->scalar, row, j, zl_get(op->scalar, row, j) + zl_get(op->scalar, a->values, e));
+    }
+}
+
+static void visit_lower(const zl_matrix *m, zl_entry_fn visit, void *job) {
     const zolo_op *op = m->op;
     for (int64_t row = 0; row < op->n; row++)
-        for (int64_t e = zl_csr_start(&op->csr, row); e < zl_csr_start(&op->csr, row + 1); e++) {
-            const int64_t column = zl_csr_column(&op->csr, e);
-            const zl_complex value = m->scale * zl_get(op->scalar, op->csr.values, e);
+        for (int64_t e = zl_csr_start(arrays_of(op), row); e < zl_csr_start(arrays_of(op), row + 1);
+             e++) {
+            const int64_t column = zl_csr_column(arrays_of(op), e);
+            const zl_complex value = m->scale * zl_get(op->scalar, arrays_of(op)->values, e);
             if (column <= row)
                 visit(job, row, column, column == row ? creal(value) : value);
             else if (op->stored == ZOLO_UPPER)
@@ -82,13 +96,20 @@ static void put_index(const zl_csr *a, const void *array, int64_t i, int64_t val
 }
 
 static zl_csr carve_mirrored(const zolo_op *op, zl_carver *carver) {
-    const double entries = 2 * (double)zl_csr_start(&op->csr, op->n);
-    zl_csr full = {.wide = fmax(entries, (double)op->n) >= INT32_MAX};
+    const double count = 2 * (double)zl_csr_start(arrays_of(op), op->n);
+    zl_csr full = {.wide = fmax(count, (double)op->n) >= INT32_MAX};
     full.starts = zl_carve(carver, (double)op->n + 2, full.wide ? 8 : 4);
-    full.columns = zl_carve(carver, entries, full.wide ? 8 : 4);
-    full.values = zl_carve(carver, entries, zl_size_of(op->scalar));
+    full.columns = zl_carve(carver, count, full.wide ? 8 : 4);
+    full.values = zl_carve(carver, count, zl_size_of(op->scalar));
     return full;
 }
+
+/* The arrays that a product reads, and whether they hold both triangles. */
+static zl_csr working_arrays(const zl_matrix *m) {
+    return m->copy.data ? carve_mirrored(m->op, &(zl_carver){m->copy.data, 0}) : *arrays_of(m->op);
+}
+
+static bool is_full(const zl_matrix *m) { return m->copy.data || m->op->stored == ZOLO_FULL; }
 
 /* The first sweep counts row r in starts[r + 2]; the second uses starts[r + 1] as its cursor. */
 static void place(const zolo_op *op, const zl_csr *full, bool counting, int64_t row, int64_t column,
@@ -104,15 +125,15 @@ static void place(const zolo_op *op, const zl_csr *full, bool counting, int64_t 
 /* A product from one triangle has to scatter, on one thread. A full copy gathers, on all. */
 static zolo_status mirror(zl_matrix *m, double bytes) {
     const zolo_op *op = m->op;
-    ZL_TRY(zl_reserve(m->heap, &m->mirrored, bytes));
-    const zl_csr full = carve_mirrored(op, &(zl_carver){m->mirrored.data, 0});
+    ZL_TRY(zl_reserve(m->heap, &m->copy, bytes));
+    const zl_csr full = carve_mirrored(op, &(zl_carver){m->copy.data, 0});
     memset((void *)full.starts, 0, (size_t)(op->n + 2) * (full.wide ? 8 : 4));
     for (int counting = 1; counting >= 0; counting--) {
         for (int64_t row = 0; row < op->n; row++)
-            for (int64_t e = zl_csr_start(&op->csr, row); e < zl_csr_start(&op->csr, row + 1);
-                 e++) {
-                const int64_t column = zl_csr_column(&op->csr, e);
-                const zl_complex value = zl_get(op->scalar, op->csr.values, e);
+            for (int64_t e = zl_csr_start(arrays_of(op), row);
+                 e < zl_csr_start(arrays_of(op), row + 1); e++) {
+                const int64_t column = zl_csr_column(arrays_of(op), e);
+                const zl_complex value = zl_get(op->scalar, arrays_of(op)->values, e);
                 place(op, &full, counting, row, column, value);
                 if (column != row)
                     place(op, &full, counting, column, row, conj(value));
@@ -123,47 +144,46 @@ static zolo_status mirror(zl_matrix *m, double bytes) {
                       zl_csr_start(&full, slot) + zl_csr_start(&full, slot - 1));
         }
     }
-    m->csr = full;
-    m->csr_full = true;
+
     return ZOLO_OK;
 }
 
 static zolo_status name_bad_entry(const zolo_op *op) {
     int64_t e = 0, row = 0;
-    zl_complex value = zl_get(op->scalar, op->csr.values, 0);
+    zl_complex value = zl_get(op->scalar, arrays_of(op)->values, 0);
     while (isfinite(creal(value)) && isfinite(cimag(value)))
-        value = zl_get(op->scalar, op->csr.values, ++e);
-    while (zl_csr_start(&op->csr, row + 1) <= e)
+        value = zl_get(op->scalar, arrays_of(op)->values, ++e);
+    while (zl_csr_start(arrays_of(op), row + 1) <= e)
         row++;
-    return zl_fail_not_finite(row, zl_csr_column(&op->csr, e), value);
+    return zl_fail_not_finite(row, zl_csr_column(arrays_of(op), e), value);
 }
 
-zolo_status zl_csr_inspect(zl_matrix *m, double other_bytes) {
+static zolo_status measure(zl_matrix *m, double other_bytes) {
     const zolo_op *op = m->op;
     int64_t longest_row;
-    ZL_TRY(zl_csr_check_structure(op, &longest_row));
-    zl_space entries = m->space;
-    entries.n = zl_csr_start(&op->csr, op->n);
-    const double largest = zl_largest(&entries, op->csr.values);
+    ZL_TRY(check_structure(op, &longest_row));
+    zl_space values = m->space;
+    values.n = zl_csr_start(arrays_of(op), op->n);
+    const double largest = zl_largest(&values, arrays_of(op)->values);
     if (isnan(largest))
         return name_bad_entry(op);
     zl_matrix_set_scale(m, largest);
     m->terms = (double)longest_row;
-    m->csr = op->csr;
-    m->csr_full = op->stored == ZOLO_FULL;
-    if (m->csr_full)
+    zl_release(m->heap, &m->copy);
+    if (op->stored == ZOLO_FULL)
         return ZOLO_OK;
     zl_carver copy = {0};
     carve_mirrored(op, &copy);
     if (m->heap->used + copy.bytes + other_bytes <= m->heap->budget)
         return mirror(m, copy.bytes);
-    m->terms = fmin((double)op->n, (double)entries.n); /* a column may be that long */
+    m->terms = fmin((double)op->n, (double)values.n); /* a column may be that long */
     return ZOLO_OK;
 }
 
 typedef struct {
     const zl_matrix *m;
     const zl_product *product;
+    zl_csr a;
     int parts;
 } product_job;
 
@@ -185,28 +205,90 @@ static void multiply_part(void *context, int part) {
     const product_job *job = context;
     const zl_matrix *m = job->m;
     const zl_product *p = job->product;
-    const int64_t first = first_row(&m->csr, m->space.n, job->parts, part);
-    const int64_t end = first_row(&m->csr, m->space.n, job->parts, part + 1);
+    const int64_t first = first_row(&job->a, m->space.n, job->parts, part);
+    const int64_t end = first_row(&job->a, m->space.n, job->parts, part + 1);
     for (int64_t from = first; from < end; from += ZL_CHUNK) {
         const int64_t to = zl_min(from + ZL_CHUNK, end);
-        m->space.kernels->csr_rows(&m->csr, from, to, p->ncols, p->x, p->ld, p->y, p->ld);
-        if (p->then && m->csr_full)
+        m->space.kernels->csr_rows(&job->a, from, to, p->ncols, p->x, p->ld, p->y, p->ld);
+        if (p->then && is_full(m))
             p->then(p->job, part, from, to);
     }
 }
 
-void zl_csr_multiply(const zl_matrix *m, const zl_product *product) {
+static void multiply(zl_matrix *m, const zl_product *product) {
+    const zl_csr a = working_arrays(m);
     const zolo_scalar scalar = m->space.scalar;
-    const double entries = (double)(zl_csr_start(&m->csr, m->space.n) + 3 * m->space.n);
-    const double bytes = entries * (double)(zl_size_of(scalar) + 4) * (double)product->ncols;
-    product_job job = {m, product, zl_parts_for(m->space.threads, bytes)};
+    const double count = (double)(zl_csr_start(&a, m->space.n) + 3 * m->space.n);
+    const double bytes = count * (double)(zl_size_of(scalar) + 4) * (double)product->ncols;
+    product_job job = {m, product, a, zl_parts_for(m->space.threads, bytes)};
     zl_parallel(job.parts, multiply_part, &job);
-    if (m->csr_full)
+    if (is_full(m))
         return;
     for (int64_t c = 0; c < product->ncols; c++)
-        m->space.kernels->csr_adjoint(&m->csr, m->space.n, false,
+        m->space.kernels->csr_adjoint(&a, m->space.n, false,
                                       zl_at(scalar, product->x, c * product->ld),
                                       zl_at(scalar, product->y, c * product->ld));
     if (product->then)
         zl_matrix_for_rows(m, product->ncols, product->then, product->job);
+}
+
+static void multiply_both(zl_matrix *m, const void *x, void *y, void *mirrored) {
+    multiply(m, &(zl_product){.ncols = 1, .x = x, .y = y, .ld = m->space.n});
+    zl_zero(&m->space, mirrored);
+    m->space.kernels->csr_adjoint(arrays_of(m->op), m->space.n, true, x, mirrored);
+}
+
+static zolo_status inspect(zl_matrix *m, double other_bytes) {
+    ZL_TRY(measure(m, other_bytes));
+    return zl_check_hermitian(m, &(zl_storage){entry, add_row, multiply_both});
+}
+
+static double entries(const zl_matrix *m) {
+    const zl_csr a = working_arrays(m);
+    return m->space.n > 0 ? (double)zl_csr_start(&a, m->space.n) : 0;
+}
+
+/* One triangle serves twice, and the second time on one thread. */
+static double cost(const zl_matrix *m, int64_t ncols) {
+    return zl_sparse_product_cost(m, entries(m) * (is_full(m) ? 1 : 4), ncols);
+}
+
+typedef struct {
+    const zl_space *space;
+    void *a;
+} assembly;
+
+static void add_entry(void *context, int64_t i, int64_t j, zl_complex value) {
+    const assembly *job = context;
+    const int64_t place = i + j * job->space->n;
+    zl_put(job->space->scalar, job->a, place, zl_get(job->space->scalar, job->a, place) + value);
+}
+
+static zolo_status assemble(zl_matrix *m, void *a) {
+    memset(a, 0, (size_t)((double)m->space.n * zl_vector_bytes(&m->space)));
+    visit_lower(m, add_entry, &(assembly){&m->space, a});
+    return ZOLO_OK;
+}
+
+static const zl_kind csr_kind = {.inspect = inspect,
+                                 .multiply = multiply,
+                                 .cost = cost,
+                                 .assemble = assemble,
+                                 .entries = entries,
+                                 .visit_lower = visit_lower};
+
+zolo_status zolo_op_csr(zolo_op **op, zolo_scalar scalar, int64_t n, const void *row_starts,
+                        const void *columns, const void *values, int flags) {
+    enum { WIDTHS = ZOLO_INDEX32 | ZOLO_INDEX64, BASES = ZOLO_BASE0 | ZOLO_BASE1 };
+    ZL_TRY(zl_op_check_new(op, scalar, n));
+    ZL_TRY(zl_op_check_flags(flags, WIDTHS | BASES));
+    ZL_TRY(zl_op_need_one(flags, WIDTHS, "ZOLO_INDEX32 and ZOLO_INDEX64"));
+    if (flags & BASES)
+        ZL_TRY(zl_op_need_one(flags, BASES, "ZOLO_BASE0 and ZOLO_BASE1"));
+    const csr_op description = {
+        {.kind = &csr_kind, .scalar = scalar, .n = n, .stored = flags & ZL_TRIANGLES},
+        {row_starts, columns, values, flags & ZOLO_INDEX64, flags & ZOLO_BASE1 ? 1 : 0}};
+    int64_t longest_row;
+    ZL_TRY(check_structure(&description.base, &longest_row));
+    return zl_op_publish(op, &description.base, sizeof description);
 }

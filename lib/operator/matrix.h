@@ -25,9 +25,7 @@ typedef struct {
     double terms; /* the most products summed into one entry of H x */
     double skew;  /* departure from a Hermitian matrix, beyond our own rounding */
 
-    zl_csr csr;         /* the operator's arrays, or `mirrored` */
-    bool csr_full;      /* whether csr holds both triangles */
-    zl_buffer mirrored; /* a one-triangle CSR matrix, filled out */
+    zl_buffer copy; /* of the entries, in a form that the kind multiplies better */
     zl_buffer scratch;
 
     int64_t products;
@@ -73,15 +71,6 @@ zolo_status zl_matrix_probe_norm(zl_matrix *m, int steps, void *work);
 /* The lower triangle of A, by columns n apart. */
 zolo_status zl_matrix_assemble(zl_matrix *m, void *a);
 
-/* The rounding model: the error of one product with a unit vector. */
-double zl_matrix_noise(const zl_matrix *m);
-/* The same after LAPACK has reduced the matrix by reflections. */
-double zl_matrix_reduction_noise(const zl_matrix *m);
-/* Eigenvalues within this of 0 are numerically zero. */
-double zl_matrix_zero(const zl_matrix *m);
-/* Eigenvalues below minus this are negative beyond rounding. */
-double zl_matrix_negative(const zl_matrix *m);
-
 /* Nominal nanoseconds for a product, from its flops and bytes. */
 double zl_matrix_cost(const zl_matrix *m, int64_t ncols);
 
@@ -97,27 +86,40 @@ zolo_status zl_agree_least(zl_matrix *m, int *value);
 /* The exponent of two that brings a size, summed over ranks, near 1. NaN passes through `size`. */
 zolo_status zl_agree_exponent(zl_matrix *m, double *size, int *exponent);
 
-/* ---- The stored formats ---- */
+/* ---- The table that each kind of operator fills in ---- */
 
+typedef void (*zl_entry_fn)(void *job, int64_t i, int64_t j, zl_complex value);
+
+struct zl_kind {
+    /* Only products reveal it: its norm has to be probed, its symmetry watched, and its cost is a
+     * guess. */
+    bool opaque;
+
+    /* Checks the entries, and sets the scale and `terms`. See zl_matrix_bind for `other_bytes`. */
+    zolo_status (*inspect)(zl_matrix *m, double other_bytes);
+    /* Calls the product's `then` on every row, unless it leaves a failure pending. */
+    void (*multiply)(zl_matrix *m, const zl_product *product);
+    double (*cost)(const zl_matrix *m, int64_t ncols);
+    /* The lower triangle of the scaled H. */
+    zolo_status (*assemble)(zl_matrix *m, void *a);
+
+    /* Optional: the size of the matrix's `scratch` for a product. */
+    double (*scratch_bytes)(const zl_matrix *m, int64_t ncols);
+    /* Optional, for a sparse factorisation: how many entries a product reads, and each stored one
+     * as it appears in the lower triangle of the scaled H. */
+    double (*entries)(const zl_matrix *m);
+    void (*visit_lower)(const zl_matrix *m, zl_entry_fn visit, void *job);
+};
+
+/* For the kinds. The first takes the scale from a lower bound on |H|. */
 void zl_matrix_set_scale(zl_matrix *m, double size);
+void zl_matrix_set_exponent(zl_matrix *m, int exponent);
 
-zolo_status zl_dense_inspect(zl_matrix *m);
-double zl_dense_scratch_bytes(const zl_space *space, int64_t ncols);
-void zl_dense_multiply(const zl_matrix *m, const zl_triangle *h, const zl_product *product);
-/* H(i, j) as stored. */
-zl_complex zl_dense_entry(const zolo_op *op, int64_t i, int64_t j);
+/* A sparse product reads each entry and its index at 30 GB/s, and a further column costs half. */
+static inline double zl_sparse_product_cost(const zl_matrix *m, double entries, int64_t ncols) {
+    return entries * ((double)zl_size_of(m->space.scalar) + 4) / 30 * (1 + ((double)ncols - 1) / 2);
+}
 
-zolo_status zl_csr_inspect(zl_matrix *m, double other_bytes);
-void zl_csr_multiply(const zl_matrix *m, const zl_product *product);
-zl_complex zl_csr_entry(const zolo_op *op, int64_t i, int64_t j);
-
-/* Calls visit for each stored entry, as it appears in the lower triangle of the scaled H. */
-void zl_csr_visit_lower(const zl_matrix *m,
-                        void (*visit)(void *job, int64_t i, int64_t j, zl_complex value),
-                        void *job);
-
-/* Refuses a stored matrix that is not Hermitian beyond rounding, and measures `skew`. */
-zolo_status zl_check_hermitian(zl_matrix *m);
-zolo_status zl_fail_not_finite(int64_t i, int64_t j, zl_complex value);
+static inline bool zl_is_opaque(const zl_matrix *m) { return m->op->kind->opaque; }
 
 #endif

@@ -1,33 +1,41 @@
-/* The public operator: only a description of the caller's data. A plan's view of it is zl_matrix.
- */
+/* The public operator: only a description of the caller's data, and its kind's table of operations.
+ * A plan's view of it is zl_matrix. Each kind embeds zolo_op at the start of its own struct. */
 #ifndef ZL_OP_H
 #define ZL_OP_H
 
 #include "kernel/simd.h"
 
-typedef enum { ZL_DENSE, ZL_CSR, ZL_CALLBACK } zl_op_kind;
+typedef struct zl_kind zl_kind;
 
 struct zolo_op {
-    zl_op_kind kind;
+    const zl_kind *kind;
     zolo_scalar scalar;
     int64_t n;
     int stored; /* ZOLO_LOWER, ZOLO_UPPER or ZOLO_FULL */
     double shift;
     uint64_t version; /* plans forget what they know when this moves */
 
-    zl_triangle dense;
-    zl_csr csr;
-
-    zolo_matvec_fn matvec;
-    void *ctx;
     void (*release)(void *ctx);
+    void *ctx;
 
     zolo_sum_fn sum;
     void *sum_ctx;
     int rank;
 };
 
-/* Checks the row starts and column indices, and finds the longest row. */
-zolo_status zl_csr_check_structure(const zolo_op *op, int64_t *longest_row);
+enum { ZL_TRIANGLES = ZOLO_LOWER | ZOLO_UPPER | ZOLO_FULL };
+
+/* No array of more entries could be addressed. */
+#define ZL_MOST_ENTRIES ((double)PTRDIFF_MAX / 16)
+
+/* ---- For the constructors ---- */
+
+zolo_status zl_op_check(const zolo_op *op);
+zolo_status zl_op_check_new(zolo_op **op, zolo_scalar scalar, int64_t n);
+/* The flags name one triangle, and beyond that only those `allowed`. */
+zolo_status zl_op_check_flags(int flags, int allowed);
+zolo_status zl_op_need_one(int flags, int group, const char *names);
+/* Copies a kind's struct of `size` bytes to the heap. */
+zolo_status zl_op_publish(zolo_op **op, const zolo_op *description, size_t size);
 
 #endif

@@ -8,11 +8,15 @@
 
 enum { MOST_SHIFTS = 4096 };
 
+/* What CG needs to run at full speed, which a copy of H must leave free. */
+enum { CG_VECTORS = 64 };
+static const double cg_overhead = 4e6;
+
 zolo_status zl_check_block(const zolo_op *op, const char *name, int64_t ncols, const void *block,
                            int64_t ld) {
     if (ncols > 0 && op->n > 0 && !block)
         return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the pointer to %s is NULL", name);
-    if (ncols > 0 && (ld < op->n || (double)ld * (double)ncols > (double)PTRDIFF_MAX / 16))
+    if (ncols > 0 && (ld < op->n || (double)ld * (double)ncols > ZL_MOST_ENTRIES))
         return ZL_FAIL(ZOLO_BAD_ARGUMENT,
                        "the leading dimension of %s, %" PRId64 ", is below n = %" PRId64
                        ", or too large",
@@ -42,16 +46,23 @@ static zolo_status begin(zolo_plan *plan, zolo_status arguments, int64_t ncols, 
     if (arguments != ZOLO_OK && !plan->op->sum)
         return arguments;
     const double vector = (double)plan->op->n * (double)zl_size_of(plan->op->scalar);
-    ZL_TRY(zl_matrix_bind(m, plan->op, &plan->heap, (2 * (double)results + 64) * vector + 4e6));
-    ZL_TRY(zl_agree(m, arguments ? arguments : reserve(plan, results, plan->deflation.count)));
+    ZL_TRY(zl_matrix_bind(m, plan->op, &plan->heap,
+                          (2 * (double)results + CG_VECTORS) * vector + cg_overhead));
+    ZL_TRY(
+        zl_agree(m, arguments ? arguments : reserve(plan, results, plan->deflation.modes.count)));
     plan->task = (zl_task){.matrix = m,
                            .known = &plan->known,
-                           .function = plan->function,
+                           .function = &plan->function,
                            .tol = plan->tol,
                            .given_lo = plan->given_lo,
                            .given_hi = plan->given_hi,
                            .frozen = plan->frozen,
                            .limit = plan->limit > 0 ? plan->limit : default_limit(m->global_n),
+                           .limit_given = plan->limit > 0,
+                           .automatic = plan->method == ZOLO_METHOD_AUTO,
+                           .single_use = plan->single_use,
+                           .solver = plan->solver,
+                           .solver_ctx = plan->solver_ctx,
                            .ncols = ncols,
                            .columns = plan->columns.data,
                            .source = v,
@@ -63,14 +74,14 @@ static zolo_status begin(zolo_plan *plan, zolo_status arguments, int64_t ncols, 
 }
 
 static zl_complex *parts_of(const zolo_plan *plan, int64_t column) {
-    return (zl_complex *)plan->parts.data + column * plan->deflation.count;
+    return (zl_complex *)plan->parts.data + column * plan->deflation.modes.count;
 }
 
 /* The solver gets what is left of each column, and half of the tolerance. */
 static zolo_status run_deflated(zolo_plan *plan) {
     zl_task *task = &plan->task;
     const zl_space *space = &plan->matrix.space;
-    ZL_TRY(zl_deflation_prepare(&plan->deflation, &plan->matrix, plan->function));
+    ZL_TRY(zl_deflation_prepare(&plan->deflation, &plan->matrix, &plan->function));
     double *takes_part = plan->sums.data;
     for (int64_t c = 0; c < task->ncols; c++) {
         takes_part[c] = task->columns[c].pending;
@@ -81,7 +92,7 @@ static zolo_status run_deflated(zolo_plan *plan) {
         zl_zero(space, zl_column_of(space, task->result, c));
         ZL_TRY(zl_deflation_split(&plan->deflation, &task->columns[c], rest, parts_of(plan, c)));
     }
-    task->deflation = &plan->deflation;
+    task->deflation = &plan->deflation.modes;
     task->source = plan->rest.data;
     task->source_ld = space->n;
     task->source_scaled = true;
@@ -103,11 +114,10 @@ static zolo_status compute(zolo_plan *plan, int64_t ncols, const void *v, int64_
     if (arguments == ZOLO_OK)
         arguments = zl_check_block(plan->op, "y", ncols, y, ldy);
     ZL_TRY(begin(plan, arguments, ncols, v, ldv, ncols));
-    const bool deflates = plan->deflation.count > 0 && zl_task_pending(&plan->task) > 0;
+    const bool deflates = plan->deflation.modes.count > 0 && zl_task_pending(&plan->task) > 0;
     ZL_TRY(deflates ? run_deflated(plan) : zl_plan_run(plan));
-    const int power = plan->function == ZOLO_SGN ? 0 : plan->function == ZOLO_SQRT ? 1 : -1;
     for (int64_t c = 0; c < ncols; c++)
-        plan->task.columns[c].exponent += power * plan->matrix.exponent / 2;
+        plan->task.columns[c].exponent += (int)(plan->function.power * plan->matrix.exponent);
     return zl_plan_judge_columns(plan, ncols, plan->task.columns);
 }
 
@@ -150,11 +160,11 @@ static zolo_status check_shifts(const zolo_plan *plan, int64_t count, const doub
     if (count > 0 && !shifts)
         return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the pointer to the shifts is NULL");
     for (int64_t j = 0; j < count; j++)
-        if (!isfinite(shifts[j]) || (plan->function == ZOLO_SGN && shifts[j] <= 0))
+        if (!isfinite(shifts[j]) || (zl_jumps(&plan->function) && shifts[j] <= 0))
             return ZL_FAIL(ZOLO_BAD_ARGUMENT,
                            "the shift %g is not finite, or not positive in a plan for sgn",
                            shifts[j]);
-    if (plan->deflation.count > 0)
+    if (plan->deflation.modes.count > 0)
         return ZL_FAIL(ZOLO_UNSUPPORTED,
                        "the shifted solutions are not available from a plan with deflation");
     ZL_TRY(zl_check_block(plan->op, "v", 1, v, plan->op->n));

@@ -21,7 +21,7 @@ zolo_status zolo_plan_create(zolo_plan **plan, const zolo_op *op, zolo_function 
         return ZL_FAIL(ZOLO_NO_MEMORY, "out of memory for a plan");
     p->op = op;
     p->op_version = op->version;
-    p->function = function;
+    p->function = function == ZOLO_SGN ? zl_sign : zl_power(function == ZOLO_SQRT ? 0.5 : -0.5);
     p->tol = zl_is_single(op->scalar) ? 1e-4 : 1e-10;
     p->heap.budget = zl_default_budget();
     zl_report_begin(p);
@@ -31,10 +31,7 @@ zolo_status zolo_plan_create(zolo_plan **plan, const zolo_op *op, zolo_function 
 
 void zl_plan_forget(zolo_plan *plan) {
     zl_heap *heap = &plan->heap;
-    zl_cg_release(&plan->cg, heap);
-    zl_release(heap, &plan->cg.shift_scalars);
-    zl_direct_release(&plan->direct, heap);
-    zl_eig_release(&plan->eig, heap);
+    zl_plan_release_methods(plan);
     zl_deflation_release(&plan->deflation, heap);
     zl_matrix_forget(&plan->matrix);
     zl_release(heap, &plan->sums);
@@ -42,10 +39,8 @@ void zl_plan_forget(zolo_plan *plan) {
     zl_release(heap, &plan->rest);
     zl_release(heap, &plan->parts);
     heap->peak = heap->used;
-    plan->cg = (zl_cg){0};
+
     plan->known = (zl_knowledge){0};
-    plan->settled = ZOLO_METHOD_AUTO;
-    plan->cg_only = plan->analysed = plan->sparse_chosen = false;
 }
 
 void zolo_plan_destroy(zolo_plan *plan) {
@@ -141,7 +136,8 @@ zolo_status zolo_plan_set_deflation(zolo_plan *plan, int64_t count, const double
     }
     zl_plan_forget(plan);
     zl_release(&plan->heap, &plan->deflation.given);
-    plan->deflation = (zl_deflation){.count = count, .ld = ld, .vectors = vectors, .given = given};
+    plan->deflation =
+        (zl_deflation){.modes = {.count = count, .ld = ld, .vectors = vectors}, .given = given};
     return ZOLO_OK;
 }
 
@@ -175,10 +171,11 @@ zolo_status zolo_plan_rational(const zolo_plan *plan, zolo_rational **rational) 
     const zl_poles *poles = &plan->known.poles;
     if (poles->count == 0 || plan->report.method == ZOLO_METHOD_EIG)
         return ZL_FAIL(ZOLO_UNSUPPORTED, "the plan has not applied a rational function yet");
-    if (plan->report.method == ZOLO_METHOD_DIRECT && plan->direct.range.centre != 0)
+    if (plan->known.recentred)
         return ZL_FAIL(
             ZOLO_UNSUPPORTED,
             "the latest apply centred its poles away from 0; freeze the plan to prevent that");
-    return zolo_rational_from_degree(rational, plan->function, 0, poles->lo / plan->matrix.scale,
-                                     poles->hi / plan->matrix.scale, 2 * poles->count);
+    return zolo_rational_from_degree(rational, plan->function.constant, 0,
+                                     poles->lo / plan->matrix.scale, poles->hi / plan->matrix.scale,
+                                     2 * poles->count);
 }

@@ -2,10 +2,10 @@
 #ifndef ZL_PLAN_H
 #define ZL_PLAN_H
 
-#include "solver/cg.h"
-#include "solver/deflation.h"
-#include "solver/direct.h"
-#include "solver/eig.h"
+#include "deflation/deflation.h"
+#include "method/cg/cg.h"
+#include "method/direct/direct.h"
+#include "method/eig/eig.h"
 
 struct zolo_report {
     zolo_status status;
@@ -19,7 +19,7 @@ struct zolo_report {
 
 struct zolo_plan {
     const zolo_op *op;
-    zolo_function function;
+    zl_function function;
 
     double tol, given_lo, given_hi;
     zolo_method method;
@@ -37,14 +37,10 @@ struct zolo_plan {
     zl_matrix matrix;
     zl_knowledge known;
     zl_deflation deflation;
-    zl_cg cg;
+    zl_cg cg; /* the methods' states, as choose.c lists them */
     zl_direct direct;
     zl_eig eig;
     zolo_method settled; /* where auto went last time */
-    zolo_method choice;  /* where CG gave way to */
-    bool cg_only;        /* auto has ruled the others out */
-    bool analysed;       /* auto has asked SuiteSparse for its costs */
-    bool sparse_chosen;
 
     zl_task task;
     zl_buffer columns, sums, result, rest, parts;
@@ -61,6 +57,7 @@ void zl_plan_forget(zolo_plan *plan);
 
 /* Runs the task's pending columns by the plan's method (choose.c). */
 zolo_status zl_plan_run(zolo_plan *plan);
+void zl_plan_release_methods(zolo_plan *plan);
 
 /* Scales the task's columns, and settles those that are zero or not finite (columns.c). */
 zolo_status zl_plan_scale_columns(zolo_plan *plan);

@@ -44,7 +44,7 @@ void zl_report_progress(void *owner, double error) {
 }
 
 static void explain(const zolo_plan *plan, const zl_column *column, const char *which) {
-    const char *function = zl_function_name(plan->function);
+    const char *function = plan->function.name;
     const double scale = plan->matrix.scale;
     switch (column->status) {
     case ZOLO_NOT_FINITE:
@@ -57,7 +57,7 @@ static void explain(const zolo_plan *plan, const zl_column *column, const char *
     case ZOLO_SINGULAR:
         zl_set_message("%s%s is not defined: H is singular, and the vector meets an eigenvalue "
                        "within %.1e of zero; deflate the zero modes, or shift H",
-                       which, function, zl_matrix_zero(&plan->matrix) / scale);
+                       which, function, zl_numerical_zero(&plan->matrix) / scale);
         break;
     case ZOLO_OUT_OF_RANGE:
         zl_set_message("%sthe result overflows; rescale H or the vector", which);
@@ -65,15 +65,16 @@ static void explain(const zolo_plan *plan, const zl_column *column, const char *
     case ZOLO_MATVEC_LIMIT:
         zl_set_message("%sthe error is at most %.1e, not the %.1e asked for, after %" PRId64
                        " products, which is %s",
-                       which, column->error, plan->tol, plan->cg.limit,
-                       plan->cg.limit < plan->task.limit ? "all that the memory budget can record"
-                                                         : "the limit");
+                       which, column->error, plan->tol, plan->task.limit_used,
+                       plan->task.limit_used < plan->task.limit
+                           ? "all that the memory budget can record"
+                           : "the limit");
         break;
     default:
         zl_set_message(
             "%sthe error is at most %.1e, not the %.1e asked for: %s%srounding allows no better",
             which, column->error, plan->tol, plan->frozen ? "the frozen poles or " : "",
-            plan->deflation.count > 0 ? "the deflated vectors' residuals or " : "");
+            plan->deflation.modes.count > 0 ? "the deflated vectors' residuals or " : "");
     }
 }
 

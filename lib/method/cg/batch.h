@@ -1,0 +1,40 @@
+/* Shared by the files that run CG on a batch: cg.c drives the passes, approximation.c picks the
+ * poles, and finish.c turns a finished recurrence into a column's result and error. */
+#ifndef ZL_BATCH_H
+#define ZL_BATCH_H
+
+#include "method/cg/cg.h"
+
+/* One batch of columns, run in step. */
+typedef struct {
+    zl_cg *cg;
+    zl_task *task;
+    int count;
+    int64_t columns[ZL_MAX_LANES];
+    double replay[ZL_MAX_LANES + 1]; /* non-zero for a lane that needs the second pass */
+    zl_rules rules;
+} zl_batch;
+
+inline zl_monitor *monitor_of(const zl_batch *b, int lane) {
+    return (zl_monitor *)b->cg->monitors.data + lane;
+}
+
+static inline void *result_of(const zl_batch *b, int lane) {
+    return zl_column_of(&b->task->matrix->space, b->task->result, b->columns[lane]);
+}
+
+/* ---- approximation.c ---- */
+
+void zl_choose_poles(zl_batch *b);
+/* Makes new reference poles, and runs the active monitors over them from the start. */
+void zl_renew_reference(zl_batch *b);
+bool zl_reference_is_stale(const zl_batch *b);
+bool zl_applies_reference(const zl_batch *b);
+
+/* ---- finish.c ---- */
+
+void zl_flush_lane(zl_batch *b, int lane, bool last);
+void zl_finish_lane(zl_batch *b, int lane);
+void zl_finish_null_vectors(zl_batch *b);
+
+#endif

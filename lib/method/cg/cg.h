@@ -1,0 +1,44 @@
+/* Multi-shift conjugate gradients for f(A) v, in Lanczos form.
+ *
+ * The recurrence (lanczos.h) does not depend on the poles, and the monitor (monitor.h) alone says
+ * when it stops. The result is streamed (stream.h). Where it cannot be, because the budget is
+ * small or the poles changed on the way, a second pass makes the Lanczos vectors again and sums
+ * them with coefficients from the finished T. That needs three vectors and twice the products. */
+#ifndef ZL_CG_H
+#define ZL_CG_H
+
+#include "method/cg/monitor.h"
+#include "method/cg/stream.h"
+#include "method/method.h"
+
+/* Shares of the tolerance. The solver and rounding have the rest. */
+#define ZL_CG_POLE_SHARE (1.0 / 8)
+#define ZL_STREAM_SHARE (1.0 / 32)
+
+typedef struct {
+    zl_lanczos lanczos;
+    zl_streams streams;
+    zl_buffer monitors, shift_scalars;
+    zl_reference reference;
+    bool has_finished;              /* any column */
+    bool bounds_wrong;              /* as the workspace was fitted */
+    int lanes_asked, outputs_asked; /* what the workspace was fitted to */
+
+} zl_cg;
+
+/* Finishes the pending columns, or leaves some pending if the task tells it to give way. */
+zolo_status zl_cg_run(zl_cg *cg, zl_task *task);
+
+/* Whether to give way, `steps` in and about `remaining` from the end (method.c). */
+bool zl_cg_gives_way(const zl_cg *cg, const zl_task *task, double remaining);
+
+/* Every shifted solution of the task's one column. `outcomes` has an entry for each shift. */
+zolo_status zl_cg_solve_shifts(zl_cg *cg, zl_task *task, int count, const double *shifts,
+                               zl_column *outcomes);
+
+/* Fits the workspace to the budget, and gives the number of lanes that all ranks can run. With
+ * `outputs` above 0 it is for that many separate results. */
+zolo_status zl_cg_prepare(zl_cg *cg, zl_task *task, int outputs, int *lanes);
+void zl_cg_release(zl_cg *cg, zl_heap *heap);
+
+#endif

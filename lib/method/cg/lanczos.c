@@ -1,0 +1,294 @@
+#include "method/cg/lanczos.h"
+
+#include "base/status.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <string.h>
+
+/* Partial sums of one thread for one lane, on a cache line of their own. */
+enum { PARTIAL = 8 };
+
+/* An odd number of cache lines, so that the vectors of a window spread over the cache sets. */
+static int64_t leading_dimension(const zl_space *space) {
+    const int64_t line = 64 / (int64_t)zl_size_of(space->scalar);
+    return ((space->n + line - 1) / line | 1) * line;
+}
+
+static int64_t sums_per_lane(const zl_subspace *deflation) {
+    return 3 + (deflation ? 2 * deflation->count : 0);
+}
+
+static double *carve_small(const zl_task *task, const zl_layout *layout, zl_carver *carver,
+                           zl_lane *lanes) {
+    for (int i = 0; i < layout->lanes; i++) {
+        double *lengths = zl_carve(carver, layout->window, sizeof(double));
+        if (lanes)
+            lanes[i].lengths = lengths;
+    }
+    const int64_t each =
+        zl_max(sums_per_lane(task->deflation), (int64_t)PARTIAL * task->matrix->space.threads);
+    return zl_carve(carver, (double)(layout->lanes * each + 1), sizeof(double));
+}
+
+static double vectors_bytes(const zl_space *space, const zl_layout *layout) {
+    return (double)layout->lanes * (layout->window + layout->basis) *
+           (double)leading_dimension(space) * (double)zl_size_of(space->scalar);
+}
+
+double zl_lanczos_history_bytes(int lanes, int64_t capacity) {
+    return (3.0 * lanes + 2) * (double)capacity * sizeof(double);
+}
+
+double zl_lanczos_bytes(const zl_task *task, const zl_layout *layout) {
+    zl_carver small = {0};
+    carve_small(task, layout, &small, NULL);
+    return small.bytes + vectors_bytes(&task->matrix->space, layout) +
+           zl_lanczos_history_bytes(layout->lanes, layout->capacity);
+}
+
+/* Moves T, and the trends, to room for `capacity` steps. */
+static zolo_status resize_history(zl_lanczos *l, int64_t capacity) {
+    zl_buffer larger = {0};
+    ZL_TRY(
+        zl_reserve(l->matrix->heap, &larger, zl_lanczos_history_bytes(l->layout.lanes, capacity)));
+    l->work = larger.data;
+    double *next = (double *)(l->work + capacity);
+    for (int i = 0; i < l->layout.lanes; i++) {
+        zl_lane *lane = &l->lanes[i];
+        double **arrays[] = {&lane->alpha, &lane->beta, &lane->trends};
+        for (int a = 0; a < 3; a++, next += capacity) {
+            if (l->history.data)
+                memcpy(next, *arrays[a], (size_t)lane->steps * sizeof(double));
+            *arrays[a] = next;
+        }
+        lane->coefficients = lane->trends; /* the trends are done with by then */
+    }
+    zl_release(l->matrix->heap, &l->history);
+    l->history = larger;
+    l->capacity = capacity;
+    return ZOLO_OK;
+}
+
+zolo_status zl_lanczos_reserve(zl_lanczos *l, const zl_task *task, const zl_layout *layout) {
+    zl_heap *heap = task->matrix->heap;
+    *l = (zl_lanczos){.matrix = task->matrix,
+                      .deflation = task->deflation,
+                      .layout = *layout,
+                      .threads = task->matrix->space.threads,
+                      .ld = leading_dimension(&task->matrix->space)};
+    zl_carver small = {0};
+    carve_small(task, layout, &small, NULL);
+    ZL_TRY(zl_reserve(heap, &l->small, small.bytes));
+    l->sums = carve_small(task, layout, &(zl_carver){l->small.data, 0}, l->lanes);
+    ZL_TRY(zl_reserve(heap, &l->vectors, vectors_bytes(&task->matrix->space, layout)));
+    return resize_history(l, layout->capacity);
+}
+
+void zl_lanczos_release(zl_lanczos *l, zl_heap *heap) {
+    zl_release(heap, &l->vectors);
+    zl_release(heap, &l->history);
+    zl_release(heap, &l->small);
+    l->layout.lanes = 0;
+}
+
+static int64_t lane_stride(const zl_lanczos *l) {
+    return (l->layout.basis + l->layout.window) * l->ld;
+}
+
+static void *slot_at(const zl_lanczos *l, int position, int64_t slot) {
+    return zl_at(l->matrix->space.scalar, l->vectors.data,
+                 position * lane_stride(l) + (l->layout.basis + slot) * l->ld);
+}
+
+void *zl_lanczos_slot(const zl_lanczos *l, const zl_lane *lane, int64_t slot) {
+    return slot_at(l, lane->position, slot);
+}
+
+void zl_lanczos_start(zl_lanczos *l, const zl_task *task, int count, const int64_t *columns,
+                      bool replay) {
+    l->active = count;
+    l->step = 0;
+    l->replaying = replay;
+    for (int i = 0; i < count; i++) {
+        zl_lane *lane = &l->lanes[i];
+        l->order[i] = lane->position = i;
+        lane->rank = 0;
+        lane->symmetry = lane->drift = 0;
+        lane->steps = replay ? lane->steps : 0;
+        lane->lengths[0] = task->columns[columns[i]].length;
+        zl_task_load(task, columns[i], slot_at(l, i, 0));
+    }
+}
+
+void zl_lanczos_retire(zl_lanczos *l, int position) {
+    const int last = --l->active;
+    if (position == last)
+        return;
+    zl_lane *moved = &l->lanes[l->order[last]];
+    for (int64_t slot = -moved->rank; slot < zl_min(l->step + 1, l->layout.window); slot++)
+        zl_scale(&l->matrix->space, 1, slot_at(l, last, slot), slot_at(l, position, slot));
+    l->order[position] = l->order[last];
+    moved->position = position;
+}
+
+typedef struct {
+    zl_lanczos *l;
+    int64_t previous, current, next; /* slots */
+    double a[ZL_MAX_LANES], b[ZL_MAX_LANES];
+    double alpha[ZL_MAX_LANES], beta[ZL_MAX_LANES];
+} step_job;
+
+static void *rows_of(const step_job *job, int position, int64_t slot, int64_t from) {
+    return zl_at(job->l->matrix->space.scalar, slot_at(job->l, position, slot), from);
+}
+
+static double *partial_sums(const zl_lanczos *l, int part, int position) {
+    return l->sums + ((ptrdiff_t)part * l->active + position) * PARTIAL;
+}
+
+static void clear_partials(const zl_lanczos *l) {
+    memset(l->sums, 0, (size_t)l->threads * (size_t)l->active * PARTIAL * sizeof(double));
+}
+
+/* Adds the threads' sums in order, and packs them `stride` apart. */
+static void join_partials(const zl_lanczos *l, int count, int64_t stride) {
+    double totals[ZL_MAX_LANES][3] = {{0}};
+    for (int part = 0; part < l->threads; part++)
+        for (int p = 0; p < l->active; p++)
+            for (int s = 0; s < count; s++)
+                totals[p][s] += partial_sums(l, part, p)[s];
+    for (int p = 0; p < l->active; p++)
+        memcpy(l->sums + p * stride, totals[p], (size_t)count * sizeof(double));
+}
+
+/* The scale is read here, because a callback's is only known once it has run. */
+static void subtract_previous(void *context, int part, int64_t from, int64_t to) {
+    const step_job *job = context;
+    const zl_matrix *m = job->l->matrix;
+    for (int p = 0; p < job->l->active; p++)
+        m->space.kernels->three_term(
+            to - from, m->scale * job->a[p], job->b[p], rows_of(job, p, job->current, from),
+            rows_of(job, p, job->previous, from), rows_of(job, p, job->next, from),
+            partial_sums(job->l, part, p));
+}
+
+static void subtract_current(void *context, int part, int64_t from, int64_t to) {
+    const step_job *job = context;
+    for (int p = 0; p < job->l->active; p++)
+        *partial_sums(job->l, part, p) += job->l->matrix->space.kernels->axpy_norm2(
+            to - from, job->a[p], rows_of(job, p, job->current, from),
+            rows_of(job, p, job->next, from));
+}
+
+/* Leaves each lane's beta. The overlaps with the deflated space share the norm's sum over ranks;
+ * if removing them cancels most of the norm, the pass runs again on what is left. */
+static zolo_status finish_vectors(step_job *job) {
+    zl_lanczos *l = job->l;
+    const int64_t stride = sums_per_lane(l->deflation) - 2;
+    bool cancelled = true;
+    for (int round = 0; round < 3 && cancelled; round++) {
+        clear_partials(l);
+        zl_matrix_for_rows(l->matrix, l->active, subtract_current, job);
+        join_partials(l, 1, stride);
+        for (int p = 0; l->deflation && p < l->active; p++)
+            zl_subspace_overlaps(l->deflation, slot_at(l, p, job->next), l->sums + p * stride + 1);
+        ZL_TRY(zl_sum(l->matrix, l->sums, l->active * stride));
+        cancelled = false;
+        for (int p = 0; p < l->active; p++) {
+            const double *sums = l->sums + p * stride;
+            const double removed =
+                l->deflation ? zl_subspace_remove(l->deflation, sums + 1, slot_at(l, p, job->next))
+                             : 0;
+            cancelled |= removed > sums[0] / 2;
+            job->beta[p] = removed > sums[0] ? 0 : sqrt(sums[0] - removed);
+            job->a[p] = 0;
+        }
+    }
+    return ZOLO_OK;
+}
+
+/* For a Hermitian A, v_k . A v_k is real, and beta_(k-1) v_(k-1) . (A v_k - beta_(k-1) v_(k-1))
+ * moves only by rounding from one step to the next. A defect is one component of a vector that may
+ * be sqrt(n) times longer. */
+static zolo_status check_hermitian(zl_matrix *m, double defect, int64_t step) {
+    if (defect > zl_defect_limit(m))
+        return ZL_FAIL(ZOLO_NOT_HERMITIAN,
+                       "H is not Hermitian: at product %" PRId64
+                       ", x.Hy and Hx.y differ by %.1e of its norm",
+                       step, defect / m->norm);
+    if (defect > zl_defect_of_rounding(m))
+        m->skew = defect * sqrt(m->global_n);
+    return ZOLO_OK;
+}
+
+static zolo_status record(step_job *job, int position, double imaginary, double overlap) {
+    zl_lanczos *l = job->l;
+    zl_matrix *m = l->matrix;
+    zl_lane *lane = &l->lanes[l->order[position]];
+    const int64_t i = l->step - 1;
+    const double alpha = job->alpha[position] - m->shift, before = i > 0 ? lane->beta[i - 1] : 0;
+    double beta = job->beta[position];
+    if (!isfinite(alpha) || !isfinite(beta))
+        return ZL_FAIL(ZOLO_NOT_FINITE, "product %" PRId64 " with H gave NaN or Inf", l->step);
+    if (beta <= zl_breakdown_level(m))
+        beta = 0; /* breakdown: the Krylov space is invariant */
+
+    /* A short vector is stretched, or its product with a tiny H might underflow. */
+    const double stretch = beta > 0 && beta < 0x1p-8 ? ldexp(1, -ilogb(beta)) : 1;
+    if (stretch != 1)
+        zl_scale(&m->space, stretch, slot_at(l, position, job->next),
+                 slot_at(l, position, job->next));
+    lane->lengths[job->next] = beta > 0 ? beta * stretch : 1;
+
+    if (l->replaying) {
+        lane->drift = fmax(lane->drift, fabs(alpha - lane->alpha[i]) + fabs(beta - lane->beta[i]));
+        return ZOLO_OK;
+    }
+    lane->alpha[i] = alpha;
+    lane->beta[i] = beta;
+    lane->steps = l->step;
+    m->norm = fmax(m->norm, fabs(alpha) + beta + before);
+    if (!zl_is_opaque(m) || m->norm == 0)
+        return ZOLO_OK;
+    const double moved = fabs(before * overlap - lane->symmetry) / m->norm;
+    lane->symmetry = before * overlap;
+    return check_hermitian(m, fmax(fabs(imaginary), moved), l->step);
+}
+
+zolo_status zl_lanczos_step(zl_lanczos *l) {
+    const int64_t i = l->step++, window = l->layout.window;
+    step_job job;
+    job.l = l;
+    job.previous = zl_max(i - 1, 0) % window;
+    job.current = i % window;
+    job.next = (i + 1) % window;
+    for (int p = 0; p < l->active; p++) {
+        const zl_lane *lane = &l->lanes[l->order[p]];
+        job.a[p] = 1 / lane->lengths[job.current];
+        job.b[p] = i > 0 ? -lane->beta[i - 1] / lane->lengths[job.previous] : 0;
+    }
+    clear_partials(l);
+    zl_matrix_multiply(l->matrix,
+                       &(zl_product){l->active, slot_at(l, 0, job.current), slot_at(l, 0, job.next),
+                                     lane_stride(l), i % 2, subtract_previous, &job});
+    if (i == l->capacity && !l->matrix->pending)
+        l->matrix->pending = resize_history(l, 2 * l->capacity);
+    join_partials(l, 3, 3);
+    ZL_TRY(zl_sum(l->matrix, l->sums, 3 * (int64_t)l->active));
+
+    /* H's own alpha is subtracted, which takes the shift with it. */
+    double imaginary[ZL_MAX_LANES], overlap[ZL_MAX_LANES];
+    const int active = l->active;
+    for (int p = 0; p < active; p++) {
+        const double *sums = l->sums + (ptrdiff_t)3 * p, inverse_length = job.a[p];
+        job.alpha[p] = sums[0] * inverse_length;
+        imaginary[p] = sums[1] * inverse_length;
+        overlap[p] = sums[2] / l->lanes[l->order[p]].lengths[job.previous];
+        job.a[p] = -job.alpha[p] * inverse_length;
+    }
+    ZL_TRY(finish_vectors(&job));
+    for (int p = 0; p < active; p++)
+        ZL_TRY(record(&job, p, imaginary[p], overlap[p]));
+    return ZOLO_OK;
+}

@@ -1,0 +1,125 @@
+/* How CG spends its memory. */
+#include "base/status.h"
+#include "method/cg/cg.h"
+
+#include <math.h>
+
+enum { WINDOW = 16, SHORT_WINDOW = 8, LEAST_BASIS = 12, LEAST_CAPACITY = 1024, CAPACITY = 8192 };
+
+/* Workspace up to the first size stays in cache; up to the second it is not worth saving; above the
+ * third, more lanes are not worth it. */
+static const double cached_bytes = 8e6, cheap_bytes = 64e6, lane_bytes = 4e9;
+
+static double bytes_for(const zl_task *task, const zl_layout *layout) {
+    const zl_matrix *m = task->matrix;
+    return zl_lanczos_bytes(task, layout) + zl_streams_bytes(&m->space, layout) +
+           layout->lanes * (double)sizeof(zl_monitor) +
+           fmax(zl_matrix_scratch_bytes(m, layout->lanes) - m->scratch.bytes, 0);
+}
+
+static int clamp(double value, int lo, int hi) { return (int)fmax(lo, fmin(hi, value)); }
+
+/* The basis never needs more vectors than the poles of the caller's bounds have directions. */
+static int directions_within_bounds(const zl_task *task) {
+    if (!(task->given_lo > 0) || task->known->given_wrong)
+        return 2 * ZL_MAX_POLES;
+    const double usual = zl_is_single(task->matrix->space.scalar) ? 1e-5 : 1e-11;
+    zl_poles poles;
+    task->function->make_poles(task->function, 0.98 * task->given_lo / task->given_hi, 1,
+                               fmin(zl_task_delta(task, ZL_CG_POLE_SHARE), usual), &poles);
+    return poles.count * (zl_jumps(task->function) ? 2 : 1);
+}
+
+static zl_layout preferred(const zl_task *task, int lanes, int outputs) {
+    const double vector = fmax(zl_vector_bytes(&task->matrix->space), 64);
+    const bool jumps = zl_jumps(task->function);
+    zl_layout layout = {.outputs = outputs > 0 ? outputs : 1, .capacity = CAPACITY};
+    layout.directions = (outputs > 0 ? outputs : ZL_MAX_POLES) * (jumps ? 2 : 1);
+    layout.basis = outputs > 0
+                       ? layout.directions
+                       : clamp(cheap_bytes / (vector * lanes), jumps ? 64 : 40, jumps ? 160 : 80);
+    if (outputs == 0)
+        layout.basis = (int)zl_min(layout.basis, directions_within_bounds(task));
+    /* Each flush rewrites the basis, and sgn's is the larger, so it flushes less often. */
+    const int window = jumps ? WINDOW * 3 / 2 : WINDOW;
+    layout.lanes = clamp(lane_bytes / (vector * (layout.basis + window)), 1, lanes);
+    layout.window = clamp(cached_bytes / (vector * layout.lanes), window, 256);
+    return layout;
+}
+
+/* The next smaller layout: a shorter window, fewer lanes, a smaller basis, and last two passes. */
+static bool shrink(zl_layout *layout, int lanes, bool may_replay) {
+    if (layout->window > WINDOW)
+        layout->window = (int)zl_max(layout->window / 2, WINDOW);
+    else if (layout->lanes > 1)
+        layout->lanes--;
+    else if (layout->window > SHORT_WINDOW)
+        layout->window = SHORT_WINDOW;
+    else if (layout->basis > LEAST_BASIS && may_replay)
+        layout->basis--;
+    else if (layout->basis > 0 && may_replay)
+        *layout = (zl_layout){.lanes = lanes, .window = 3, .outputs = 1, .capacity = CAPACITY};
+    else if (layout->capacity > LEAST_CAPACITY)
+        layout->capacity /= 2;
+    else
+        return false;
+    return true;
+}
+
+void zl_cg_release(zl_cg *cg, zl_heap *heap) {
+    zl_lanczos_release(&cg->lanczos, heap);
+    zl_release(heap, &cg->streams.memory);
+    zl_release(heap, &cg->monitors);
+}
+
+static zolo_status reserve(zl_cg *cg, const zl_task *task, int lanes, int outputs) {
+    zl_matrix *m = task->matrix;
+    zl_layout layout = preferred(task, lanes, outputs);
+    while (m->heap->used + bytes_for(task, &layout) > m->heap->budget &&
+           shrink(&layout, lanes, outputs == 0))
+        continue;
+    ZL_TRY(zl_heap_require(m->heap, bytes_for(task, &layout),
+                           outputs > 0 ? "multi-shift CG" : "even two-pass CG"));
+    ZL_TRY(zl_matrix_reserve(m, layout.lanes));
+    ZL_TRY(zl_reserve(m->heap, &cg->monitors, layout.lanes * (double)sizeof(zl_monitor)));
+    ZL_TRY(zl_streams_reserve(&cg->streams, m, &layout));
+    return zl_lanczos_reserve(&cg->lanczos, task, &layout);
+}
+
+/* How long T may grow, as a power of two. While it grows, the old copy and the new both exist. */
+static int affordable_doublings(const zl_lanczos *l) {
+    const zl_heap *heap = l->matrix->heap;
+    const double room = heap->budget - heap->used + l->history.bytes;
+    int doublings = ilogb((double)l->capacity);
+    while (doublings < 40 &&
+           3 * zl_lanczos_history_bytes(l->layout.lanes, (int64_t)1 << doublings) <= room)
+        doublings++;
+    return doublings;
+}
+
+zolo_status zl_cg_prepare(zl_cg *cg, zl_task *task, int outputs, int *lanes) {
+    zl_matrix *m = task->matrix;
+    const zl_lanczos *l = &cg->lanczos;
+    const int wanted = (int)zl_min(task->ncols, ZL_MAX_LANES);
+    zolo_status status = ZOLO_OK;
+    if (l->layout.lanes == 0 || wanted > cg->lanes_asked || outputs != cg->outputs_asked ||
+        l->threads != m->space.threads || cg->bounds_wrong != task->known->given_wrong) {
+        zl_cg_release(cg, m->heap);
+        status = reserve(cg, task, wanted, outputs);
+        if (status != ZOLO_OK)
+            zl_cg_release(cg, m->heap);
+        cg->lanes_asked = wanted;
+        cg->outputs_asked = outputs;
+        cg->bounds_wrong = task->known->given_wrong;
+    }
+    ZL_TRY(zl_agree(m, status));
+    /* A callback's rounding goes with its norm, which v alone may never reveal. */
+    if (zl_is_opaque(m) && !m->probed)
+        ZL_TRY(zl_matrix_probe_norm(m, 1, l->vectors.data));
+    *lanes = l->layout.lanes;
+    int doublings = affordable_doublings(l);
+    ZL_TRY(zl_agree_least(m, lanes));
+    ZL_TRY(zl_agree_least(m, &doublings));
+    task->limit_used = zl_min(task->limit, (int64_t)1 << doublings);
+    return ZOLO_OK;
+}

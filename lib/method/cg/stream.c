@@ -1,0 +1,234 @@
+#include "method/cg/stream.h"
+
+#include <math.h>
+#include <string.h>
+
+/* Bytes of each vector that one GEMM takes. A window of them stays in the L1 cache. */
+enum { BLOCK_BYTES = 512 };
+
+static void carve(zl_streams *s, const zl_space *space, const zl_layout *layout,
+                  zl_carver *carver) {
+    const double depth = layout->basis + layout->window, rows = layout->outputs + layout->basis;
+    for (int i = 0; i < layout->lanes; i++) {
+        s->lanes[i].state = zl_carve(carver, 4.0 * layout->directions, sizeof(double));
+        s->lanes[i].coordinates =
+            zl_carve(carver, (double)layout->directions * layout->basis, sizeof(double));
+    }
+    s->directions = zl_carve(carver, layout->directions * depth, sizeof(double));
+    s->rows = zl_carve(carver, rows * depth, sizeof(double));
+    s->typed_rows = zl_carve(carver, rows * depth, sizeof(double));
+    s->importance = zl_carve(carver, layout->directions, sizeof(double));
+    s->norm2 = zl_carve(carver, layout->directions, sizeof(double));
+    s->floor2 = zl_carve(carver, layout->directions, sizeof(double));
+    s->multipliers = zl_carve(carver, layout->window, sizeof(zl_complex));
+    s->gains = zl_carve(carver, layout->window, sizeof(zl_complex));
+    s->blocks = zl_carve(carver, space->threads * rows, BLOCK_BYTES);
+}
+
+double zl_streams_bytes(const zl_space *space, const zl_layout *layout) {
+    zl_streams unused;
+    zl_carver carver = {0};
+    if (layout->basis > 0)
+        carve(&unused, space, layout, &carver);
+    return carver.bytes;
+}
+
+zolo_status zl_streams_reserve(zl_streams *s, zl_matrix *m, const zl_layout *layout) {
+    if (layout->basis == 0)
+        return ZOLO_OK;
+    const zolo_status status = zl_reserve(m->heap, &s->memory, zl_streams_bytes(&m->space, layout));
+    carve(s, &m->space, layout, &(zl_carver){s->memory.data, 0});
+    return status;
+}
+
+void zl_stream_start(zl_stream *stream, const zl_layout *layout) {
+    *stream = (zl_stream){.abandoned = layout->basis == 0,
+                          .state = stream->state,
+                          .coordinates = stream->coordinates};
+}
+
+/* One lane's flush. Its coordinates are those of the old basis, then of the window. */
+typedef struct {
+    zl_streams *s;
+    const zl_lanczos *l;
+    const zl_lane *lane;
+    zl_stream *stream;
+    const zl_flush *flush;
+    int steps;  /* since the last flush */
+    int offset; /* the coordinate of the first of these steps' vectors; that one is the basis's */
+    int depth, outputs, rank, parts;
+    double epsilon;
+} flush_job;
+
+/* Runs shift j over the window's steps, keeping each step's l and its gain residual / d. */
+static void run_shift(const flush_job *job, int j) {
+    const zl_shifts *shifts = job->flush->shifts;
+    const zl_recurrence *r = &job->stream->at_flush;
+    const double *alpha = job->lane->alpha + job->stream->flushed,
+                 *beta = job->lane->beta + job->stream->flushed;
+    const zl_complex z = zl_shift_point(shifts, j);
+    zl_complex carry = zl_make(r->carry_re[j], r->carry_im[j]), residual = zl_residual(r, j);
+    for (int i = 0; i < job->steps; i++) {
+        const zl_complex inverse = zl_reciprocal(alpha[i] - z - carry), l = beta[i] * inverse;
+        job->s->multipliers[i] = l;
+        job->s->gains[i] = residual * inverse;
+        residual = zl_abs2(residual) > ZL_NEGLIGIBLE * ZL_NEGLIGIBLE ? -l * residual : 0;
+        carry = beta[i] * l;
+    }
+    /* 1 / (alpha + shift) - 1 / shift, without the cancellation. */
+    if (shifts->vanishes_at_zero && job->stream->flushed == 0)
+        job->s->gains[0] *= -alpha[0] / shifts->shift[j];
+    r->carry_re[j] = creal(carry);
+    r->carry_im[j] = cimag(carry);
+    r->residual_re[j] = creal(residual);
+    r->residual_im[j] = cimag(residual);
+}
+
+static zl_complex old_coordinate(const flush_job *job, int j, int r) {
+    const ptrdiff_t limit = job->l->layout.basis;
+    const double *c = job->stream->coordinates;
+    if (job->flush->shifts->imaginary)
+        return zl_make(c[limit * 2 * j + r], c[limit * (2 * j + 1) + r]);
+    return c[limit * j + r];
+}
+
+/* Adds the window's part of shift j's solution to its row of results. */
+static void add_solution(const flush_job *job, int j) {
+    const zl_shifts *shifts = job->flush->shifts;
+    const bool takes_imaginary = shifts->separate && shifts->imaginary;
+    const zl_complex weight = takes_imaginary ? zl_make(0, -shifts->weight[j]) : shifts->weight[j];
+    double *row = job->s->rows + (shifts->separate ? (ptrdiff_t)j * job->depth : 0);
+    zl_complex sum = 0;
+    for (int i = job->steps - 1; i >= 0; i--) {
+        sum = job->s->gains[i] - job->s->multipliers[i] * sum;
+        if (i > 0 || job->stream->flushes == 0)
+            row[job->offset + i] += creal(weight * sum);
+    }
+    for (int r = 0; r < job->lane->rank; r++)
+        row[r] += creal(weight * sum * old_coordinate(job, j, r));
+}
+
+/* Writes shift j's new direction, and what an error in it could cost: the rest of its solution is
+ * at most |residual| / |z| long. */
+static void add_direction(const flush_job *job, int j) {
+    const zl_shifts *shifts = job->flush->shifts;
+    const int width = shifts->imaginary ? 2 : 1, first = j * width;
+    const double residual = cabs(zl_residual(&job->stream->at_flush, j));
+    double importance =
+        shifts->separate ? 1 : fabs(shifts->weight[j]) * residual / shifts->shift[j];
+    const bool converged = residual < job->epsilon / 1024;
+    if (converged || importance < job->flush->allowance / (64.0 * shifts->count)) {
+        job->stream->dropped += converged ? 0 : importance;
+        job->stream->at_flush.residual_re[j] = job->stream->at_flush.residual_im[j] = importance =
+            0;
+    }
+    job->s->importance[first] = job->s->importance[first + width - 1] = importance;
+    double *re = job->s->directions + (ptrdiff_t)first * job->depth;
+    double *im = re + (ptrdiff_t)(width - 1) * job->depth;
+    zl_complex factor = 1;
+    for (int i = job->steps; i >= 0 && importance > 0; i--) {
+        if (i > 0 || job->stream->flushes == 0) {
+            im[job->offset + i] = cimag(factor);
+            re[job->offset + i] = creal(factor);
+        }
+        if (i > 0)
+            factor *= zl_abs2(factor) > ZL_NEGLIGIBLE ? -job->s->multipliers[i - 1] : 0;
+    }
+    for (int r = 0; r < job->lane->rank; r++) {
+        const zl_complex coordinate = factor * old_coordinate(job, j, r);
+        im[r] = cimag(coordinate);
+        re[r] = creal(coordinate);
+    }
+}
+
+/* Rounds the coefficients to working precision, with the vectors' lengths folded in. */
+static void type_rows(const flush_job *job) {
+    const zolo_scalar real = zl_real_of(job->l->matrix->space.scalar);
+    const double least = sqrt(zl_least_normal(real));
+    for (int row = 0; row < job->outputs + job->rank; row++)
+        for (int c = 0; c < job->depth; c++) {
+            const int64_t place = (int64_t)row * job->depth + c;
+            const double length = c < job->lane->rank ? 1 : job->lane->lengths[c - job->lane->rank];
+            const double value =
+                job->s->rows[place] / length * (row < job->outputs ? job->flush->length : 1);
+            zl_put(real, job->s->typed_rows, place, fabs(value) > least ? value : 0);
+        }
+}
+
+/* The coefficients are real, so a complex vector is simply twice as long. */
+static void multiply_part(void *context, int part) {
+    const flush_job *job = context;
+    const zl_space *space = &job->l->matrix->space;
+    const int64_t size = (int64_t)zl_size_of(space->scalar), parts = zl_parts_of(space->scalar);
+    const int64_t block = BLOCK_BYTES / size, end = zl_part_start(space->n, job->parts, part + 1);
+    const int rows = job->outputs + job->rank;
+    char *out = (char *)job->s->blocks + (ptrdiff_t)part * rows * BLOCK_BYTES;
+    const char *in = zl_lanczos_slot(job->l, job->lane, -job->lane->rank);
+    char *basis = zl_lanczos_slot(job->l, job->lane, -job->rank);
+    for (int64_t from = zl_part_start(space->n, job->parts, part); from < end; from += block) {
+        const int64_t count = zl_min(block, end - from);
+        space->kernels->gemm(&(zl_gemm){rows, count * parts, job->depth, job->s->typed_rows,
+                                        job->depth, 1, in + from * size, job->l->ld * parts, out,
+                                        block * parts, 0, BLOCK_BYTES});
+        for (int64_t row = 0; row < rows; row++) {
+            const char *computed = out + row * BLOCK_BYTES;
+            void *to = row < job->outputs
+                           ? zl_at(space->scalar, job->flush->results, row * space->n + from)
+                           : basis + ((row - job->outputs) * job->l->ld + from) * size;
+            if (row < job->outputs && job->stream->flushes > 0)
+                space->kernels->axpy(count, 1, computed, to);
+            else
+                space->kernels->scale(count, 1, computed, to);
+        }
+    }
+}
+
+void zl_stream_flush(zl_streams *s, zl_lanczos *l, int lane, const zl_flush *flush) {
+    const zl_shifts *shifts = flush->shifts;
+    const zl_space *space = &l->matrix->space;
+    zl_stream *stream = &s->lanes[lane];
+    const int directions = shifts->count * (shifts->imaginary ? 2 : 1);
+    stream->abandoned |= directions > l->layout.directions;
+    if (stream->abandoned)
+        return;
+    if (stream->flushes == 0)
+        stream->at_flush = zl_recurrence_start(stream->state, shifts->count);
+
+    /* Earlier flushes have used up their share of the allowance; this one takes less of the rest.
+     */
+    zl_flush share = *flush;
+    share.allowance = fmax(flush->allowance - stream->dropped, 0) / (16 + stream->flushes);
+    flush_job job = {s,
+                     l,
+                     &l->lanes[lane],
+                     stream,
+                     &share,
+                     (int)(l->step - stream->flushed),
+                     .outputs = shifts->separate ? shifts->count : 1,
+                     .epsilon = zl_epsilon(space->scalar)};
+    job.offset = stream->flushes > 0 ? job.lane->rank - 1 : 0;
+    job.depth = job.offset + job.steps + !flush->last;
+    memset(s->rows, 0, (size_t)job.outputs * (size_t)job.depth * sizeof(double));
+    memset(s->importance, 0, (size_t)directions * sizeof(double));
+    for (int j = 0; j < shifts->count; j++) {
+        if (zl_residual(&stream->at_flush, j) == 0)
+            continue;
+        run_shift(&job, j);
+        add_solution(&job, j);
+        if (!flush->last)
+            add_direction(&job, j);
+    }
+    if (!flush->last)
+        job.rank = zl_compress(s, stream, directions, job.depth, l->layout.basis, share.allowance,
+                               fmax(job.epsilon / 4, 2 * DBL_EPSILON),
+                               s->rows + (ptrdiff_t)job.outputs * job.depth);
+    stream->abandoned = job.rank < 0;
+    if (stream->abandoned)
+        return;
+    type_rows(&job);
+    job.parts = zl_parts_for(space->threads, zl_vector_bytes(space) * job.depth);
+    zl_parallel(job.parts, multiply_part, &job);
+    l->lanes[lane].rank = job.rank;
+    stream->flushed = l->step;
+    stream->flushes++;
+}

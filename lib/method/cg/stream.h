@@ -1,0 +1,62 @@
+/* Builds the results from the Lanczos vectors as they pass, one GEMM for each window.
+ *
+ * Shift j has the search direction p_j <- v_(k+1) - l_j p_j, and adds a multiple of it to its
+ * solution at each step. Over a window all of that is one small matrix, applied to the old
+ * directions and the window's vectors. No solution is stored for any single shift.
+ *
+ * The directions vary smoothly with the shift, so far fewer vectors span them than there are
+ * shifts. A lane keeps only that basis, with each direction's coordinates in it. Poles that have
+ * converged, or that lie far below the spectrum, then cost no vector work: this is what makes a
+ * generous range affordable. What the basis leaves out is counted in `dropped`. */
+#ifndef ZL_STREAM_H
+#define ZL_STREAM_H
+
+#include "method/cg/lanczos.h"
+
+typedef struct {
+    bool abandoned; /* the result has to come from a second pass */
+    int flushes;
+    int64_t flushed; /* steps that are in the result */
+    double dropped;  /* a bound on the error of compression, for a unit vector */
+    double *state;
+    zl_recurrence at_flush;
+    double *coordinates; /* basis entries for each real direction */
+} zl_stream;
+
+/* Shared by the lanes. */
+typedef struct {
+    zl_buffer memory;
+    zl_stream lanes[ZL_MAX_LANES];
+    double *directions; /* their coordinates in the old basis and the window */
+    double *rows;       /* the GEMM's coefficients: the results, then the new basis */
+    double *importance, *norm2, *floor2;
+    zl_complex *multipliers, *gains; /* of one shift, over a window */
+    void *typed_rows, *blocks;
+} zl_streams;
+
+double zl_streams_bytes(const zl_space *space, const zl_layout *layout);
+zolo_status zl_streams_reserve(zl_streams *s, zl_matrix *m, const zl_layout *layout);
+void zl_stream_start(zl_stream *stream, const zl_layout *layout);
+
+/* Whether the next step would overwrite a vector that has not been used. */
+static inline bool zl_stream_is_due(const zl_lanczos *l) {
+    return (l->step + 1) % l->layout.window == 0;
+}
+
+typedef struct {
+    const zl_shifts *shifts;
+    double length;    /* of the starting vector */
+    double allowance; /* the most that `dropped` may reach */
+    bool last;
+    void *results; /* columns n apart */
+} zl_flush;
+
+void zl_stream_flush(zl_streams *s, zl_lanczos *l, int lane, const zl_flush *flush);
+
+/* Pivoted Gram-Schmidt on `count` directions of `depth` coordinates, until what remains is worth
+ * less than the allowance. Writes the basis to `rows` and the new coordinates to the stream.
+ * Returns the rank, or -1 if it would pass `limit`. */
+int zl_compress(zl_streams *s, zl_stream *stream, int count, int depth, int limit, double allowance,
+                double epsilon, double *rows);
+
+#endif

@@ -1,0 +1,66 @@
+/* The seam between the direct method and whatever solves (A - z) x = b for it.
+ *
+ * A back end keeps factors in numbered slots. For a real z, vectors have the operator's scalar type
+ * and A - z should be positive definite; otherwise they are complex, in the same precision. factor
+ * and solve may run on any thread, for different slots at once, so they set no message and leave
+ * the heap alone. */
+#ifndef ZL_BACKEND_H
+#define ZL_BACKEND_H
+
+#include "function/poles.h"
+#include "operator/rounding.h"
+
+/* The first slots are reused from pole to pole; slot ZL_SCRATCH_SLOTS + j keeps pole j's factor. */
+enum { ZL_SCRATCH_SLOTS = 16, ZL_SLOTS = ZL_SCRATCH_SLOTS + ZL_MAX_POLES };
+
+typedef struct zl_backend zl_backend;
+
+typedef struct {
+    int slot;
+    zl_complex z;
+    bool adjoint; /* solve with conj(z) instead, from the same factor */
+    double tol;
+    int64_t ncols;
+    const void *b;
+    void *x; /* columns n apart, like b */
+} zl_system;
+
+struct zl_backend {
+    zl_matrix *matrix;
+    const char *name;
+    double slot_bytes;              /* predicted */
+    double factor_cost, solve_cost; /* nominal nanoseconds, for one pole and one column */
+    double norm_bound;              /* 0 if it knows none */
+    bool stable;                    /* backward stable, so residuals need no measuring */
+    bool concurrent;                /* slots may run at once */
+
+    /* Makes room for a factor, on the calling thread. Optional. */
+    zolo_status (*reserve)(zl_backend *self, int slot);
+    /* ZOLO_NEGATIVE_EIGENVALUE if A - z is not positive definite. Optional. */
+    zolo_status (*factor)(zl_backend *self, int slot, zl_complex z);
+    zolo_status (*solve)(zl_backend *self, const zl_system *system);
+    /* Brings the heap up to date with a slot that has just been factored. Optional. */
+    void (*account)(zl_backend *self, int slot);
+    /* Takes a block into or out of the basis that the back end solves in. Optional. */
+    void (*change_basis)(zl_backend *self, bool into, int64_t ncols, void *block);
+    void (*close)(zl_backend *self);
+};
+
+/* Each gives a back end even when it fails, for the caller to close, unless that is NULL. */
+
+/* Any serial operator, reduced once to a band by LAPACK. */
+zolo_status zl_band_open(zl_backend **backend, zl_matrix *m, bool imaginary);
+double zl_band_bytes(const zl_space *space, bool imaginary);
+void zl_band_costs(const zl_space *space, bool imaginary, double *reduce, double *factor,
+                   double *solve);
+
+/* A CSR operator, analysed once by SuiteSparse. ZOLO_UNSUPPORTED in a build without it. */
+zolo_status zl_sparse_open(zl_backend **backend, zl_matrix *m, bool imaginary);
+
+zolo_status zl_caller_open(zl_backend **backend, zl_matrix *m, zolo_solver_fn solver, void *ctx);
+
+/* A zeroed back end of `size` bytes, counted in the heap, and its undoing. */
+zolo_status zl_backend_new(zl_backend **backend, zl_matrix *m, size_t size);
+void zl_backend_free(zl_backend *backend, size_t size);
+
+#endif

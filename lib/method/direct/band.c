@@ -1,0 +1,157 @@
+/* The dense back end. One reduction A = Q B Q* to a narrow band, nearly all in level-3 BLAS, makes
+ * each pole a banded factorisation. */
+#include "base/status.h"
+#include "kernel/linalg.h"
+#include "method/direct/backend.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <string.h>
+
+typedef struct {
+    zl_backend base;
+    int64_t kd;
+    zl_buffer memory, slots[ZL_SLOTS];
+    void *a, *band, *tau, *work;
+} band_backend;
+
+static void carve(band_backend *self, const zl_space *space, zl_carver *carver) {
+    const double vector = zl_vector_bytes(space);
+    self->a = zl_carve(carver, (double)space->n * vector, 1);
+    self->band = zl_carve(carver, (double)(zl_bandwidth_for(space->n) + 2) * vector, 1);
+    self->tau = zl_carve(carver, vector, 1);
+    self->work = zl_carve(carver, zl_band_work_bytes(space->scalar, space->n), 1);
+}
+
+/* A slot holds the pivots, then the factor. */
+static double slot_bytes(const zl_space *space, bool imaginary) {
+    const double kd = (double)zl_bandwidth_for(space->n), n = (double)space->n;
+    const double factor = imaginary
+                              ? (3 * kd + 1) * n * (double)zl_size_of(zl_complex_of(space->scalar))
+                              : (kd + 1) * zl_vector_bytes(space);
+    return n * sizeof(zl_complex) + factor;
+}
+
+static void *factor_in(const band_backend *self, int slot) {
+    return (zl_complex *)self->slots[slot].data + self->base.matrix->space.n;
+}
+
+double zl_band_bytes(const zl_space *space, bool imaginary) {
+    band_backend unused;
+    zl_carver carver = {0};
+    carve(&unused, space, &carver);
+    return carver.bytes + sizeof unused + slot_bytes(space, imaginary);
+}
+
+void zl_band_costs(const zl_space *space, bool imaginary, double *reduce, double *factor,
+                   double *solve) {
+    const double n = (double)space->n, kd = (double)zl_bandwidth_for(space->n),
+                 weight = zl_flop_weight(space->scalar);
+    const double both_signs = zl_is_complex(space->scalar) ? 2 : 1;
+    *reduce = n * n * ((kd > 1 ? 0.023 : 0.045) * n * weight + 22 * sqrt(weight));
+    *factor = n * (imaginary ? 200 + 0.9 * kd * kd : (60 + 0.25 * kd * kd) * sqrt(weight));
+    *solve = n * (imaginary ? (50 + 4 * kd) * both_signs : 30 * both_signs);
+}
+
+static zolo_status reserve(zl_backend *base, int slot) {
+    return zl_reserve(base->matrix->heap, &((band_backend *)base)->slots[slot], base->slot_bytes);
+}
+
+static zolo_status factor(zl_backend *base, int slot, zl_complex z) {
+    const band_backend *self = (band_backend *)base;
+    const zolo_scalar scalar = base->matrix->space.scalar, wide = zl_complex_of(scalar);
+    const int64_t n = base->matrix->space.n, kd = self->kd, rows = 3 * kd + 1;
+    void *out = factor_in(self, slot);
+    zl_prefault(&self->slots[slot]);
+    if (cimag(z) == 0) {
+        memcpy(out, self->band, (size_t)(n * (kd + 1)) * zl_size_of(scalar));
+        for (int64_t i = 0; i < n * (kd + 1); i += kd + 1)
+            zl_put(scalar, out, i, creal(zl_get(scalar, out, i) - z));
+        return zl_band_cholesky(scalar, n, kd, out) ? ZOLO_OK : ZOLO_NEGATIVE_EIGENVALUE;
+    }
+    memset(out, 0, (size_t)(n * rows) * zl_size_of(wide));
+    for (int64_t j = 0; j < n; j++) {
+        zl_put(wide, out, j * rows + 2 * kd, creal(zl_get(scalar, self->band, j * (kd + 1))) - z);
+        for (int64_t d = 1; d <= zl_min(kd, n - 1 - j); d++) {
+            const zl_complex entry = zl_get(scalar, self->band, j * (kd + 1) + d);
+            zl_put(wide, out, j * rows + 2 * kd + d, entry);
+            zl_put(wide, out, (j + d) * rows + 2 * kd - d, conj(entry));
+        }
+    }
+    return zl_band_lu(wide, n, kd, out, self->slots[slot].data) ? ZOLO_OK : ZOLO_SOLVER_FAILED;
+}
+
+static zolo_status solve(zl_backend *base, const zl_system *system) {
+    const band_backend *self = (band_backend *)base;
+    const zl_space *space = &base->matrix->space;
+    const bool real_shift = cimag(system->z) == 0;
+    const zolo_scalar scalar = real_shift ? space->scalar : zl_complex_of(space->scalar);
+    const void *factors = factor_in(self, system->slot);
+    memcpy(system->x, system->b, (size_t)(space->n * system->ncols) * zl_size_of(scalar));
+    if (real_shift)
+        zl_band_cholesky_solve(scalar, space->n, self->kd, factors, system->ncols, system->x);
+    else
+        zl_band_lu_solve(scalar, system->adjoint, space->n, self->kd, factors,
+                         self->slots[system->slot].data, system->ncols, system->x);
+    return ZOLO_OK;
+}
+
+static void change_basis(zl_backend *base, bool into, int64_t ncols, void *block) {
+    const band_backend *self = (band_backend *)base;
+    const zl_space *space = &base->matrix->space;
+    zl_apply_band_q(space->scalar, into, space->n, self->a, self->tau, ncols, block, self->work);
+}
+
+static void close_backend(zl_backend *base) {
+    band_backend *self = (band_backend *)base;
+    for (int slot = 0; slot < ZL_SLOTS; slot++)
+        zl_release(base->matrix->heap, &self->slots[slot]);
+    zl_release(base->matrix->heap, &self->memory);
+    zl_backend_free(base, sizeof *self);
+}
+
+static double largest_row_sum(const band_backend *self, const zl_space *space) {
+    const int64_t kd = self->kd;
+    double largest = 0;
+    for (int64_t i = 0; i < space->n; i++) {
+        double sum = 0;
+        for (int64_t j = zl_max(i - kd, 0); j <= zl_min(i + kd, space->n - 1); j++)
+            sum +=
+                sqrt(zl_abs2(zl_get(space->scalar, self->band, zl_min(i, j) * kd + zl_max(i, j))));
+        largest = fmax(largest, sum);
+    }
+    return largest;
+}
+
+zolo_status zl_band_open(zl_backend **backend, zl_matrix *m, bool imaginary) {
+    const zl_space *space = &m->space;
+    *backend = NULL;
+    if (m->op->sum)
+        return ZL_FAIL(ZOLO_UNSUPPORTED,
+                       "the direct method needs zolo_plan_set_solver for a distributed operator");
+    if (space->n > ZL_BAND_MAX_ORDER)
+        return ZL_FAIL(ZOLO_UNSUPPORTED,
+                       "order %" PRId64 " is too large to factorise as a dense matrix", space->n);
+    ZL_TRY(zl_backend_new(backend, m, sizeof(band_backend)));
+    band_backend *self = (band_backend *)*backend;
+    self->base = (zl_backend){.matrix = m,
+                              .name = "LAPACK",
+                              .slot_bytes = slot_bytes(space, imaginary),
+                              .stable = true,
+                              .concurrent = true,
+                              .reserve = reserve,
+                              .factor = factor,
+                              .solve = solve,
+                              .change_basis = change_basis,
+                              .close = close_backend};
+    self->kd = zl_bandwidth_for(space->n);
+    zl_carver carver = {0};
+    carve(self, space, &carver);
+    ZL_TRY(zl_reserve(m->heap, &self->memory, carver.bytes));
+    carve(self, space, &(zl_carver){self->memory.data, 0});
+    ZL_TRY(zl_matrix_assemble(m, self->a));
+    memset(self->band, 0, (size_t)((double)(self->kd + 2) * zl_vector_bytes(space)));
+    zl_reduce_to_band(space->scalar, space->n, self->a, self->band, self->tau, self->work);
+    self->base.norm_bound = largest_row_sum(self, space);
+    return ZOLO_OK;
+}

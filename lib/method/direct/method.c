@@ -1,0 +1,111 @@
+/* The direct method's table: which back end serves, and what it costs. */
+#include "base/status.h"
+#include "kernel/linalg.h"
+#include "method/direct/direct.h"
+
+#include <math.h>
+
+/* Finding the ends of the spectrum takes about this many factorisations and solves. */
+enum { RANGE_FACTORS = 4, RANGE_SOLVES = 64 };
+/* For each entry of H, the sparse analysis takes this many nanoseconds and bytes. */
+enum { ANALYSIS_COST = 300, ANALYSIS_BYTES = 100 };
+/* What the dense back end costs at any size. */
+static const double band_overhead = 2e5;
+
+static void close_backend(zl_direct *direct, zl_heap *heap) {
+    if (direct->backend)
+        direct->backend->close(direct->backend);
+    zl_release(heap, &direct->memory);
+    *direct = (zl_direct){.studied = direct->studied, .prefers_band = direct->prefers_band};
+}
+
+static void release(void *state, zl_heap *heap) {
+    close_backend(state, heap);
+    *(zl_direct *)state = (zl_direct){0};
+}
+
+static double poles_cost(const zl_task *task, double factor, double solve, double columns) {
+    const double poles =
+        task->function->poles_per_digit * log(4 / zl_task_delta(task, ZL_DIRECT_POLE_SHARE));
+    return (poles + RANGE_FACTORS) * factor + (poles * columns + RANGE_SOLVES) * solve;
+}
+
+static double band_bytes(const zl_task *task) {
+    return zl_band_bytes(&task->matrix->space, zl_jumps(task->function)) + zl_direct_bytes(task);
+}
+
+static double band_cost(const zl_task *task, zl_demand demand) {
+    const zl_space *space = &task->matrix->space;
+    const double n = (double)space->n;
+    if (task->matrix->op->sum || space->n > ZL_BAND_MAX_ORDER || band_bytes(task) > demand.room)
+        return INFINITY;
+    double reduce, factor, solve;
+    zl_band_costs(space, zl_jumps(task->function), &reduce, &factor, &solve);
+    const double change_basis = n * n * demand.columns * zl_flop_weight(space->scalar) / 12;
+    return band_overhead + zl_assembly_cost(task) + reduce + change_basis +
+           poles_cost(task, factor, solve, demand.columns);
+}
+
+static double sparse_cost(const zl_backend *backend, const zl_task *task, zl_demand demand) {
+    if (!backend || backend->slot_bytes + zl_direct_bytes(task) > demand.room)
+        return INFINITY;
+    return poles_cost(task, backend->factor_cost, backend->solve_cost, demand.columns);
+}
+
+/* A caller who gives a solver wants it used. */
+static double cost(void *state, const zl_task *task, zl_demand demand) {
+    zl_direct *direct = state;
+    if (task->solver)
+        return 0;
+    const double band = band_cost(task, demand),
+                 sparse = sparse_cost(direct->backend, task, demand);
+    direct->prefers_band = band <= sparse;
+    return fmin(band, sparse);
+}
+
+/* The analysis costs hundreds of products, so CG has to have spent as much, or be losing. If it
+ * fails, CG simply carries on. */
+static void study(void *state, const zl_task *task, const zl_forecast *forecast, bool losing) {
+    zl_direct *direct = state;
+    zl_matrix *m = task->matrix;
+    if (direct->studied || !m->op->kind->visit_lower)
+        return;
+    const double entries = m->op->kind->entries(m) + (double)m->space.n,
+                 price = ANALYSIS_COST * entries;
+    direct->studied = losing || (forecast->spent > price && forecast->ahead > 3 * price);
+    if (direct->studied &&
+        (m->heap->used + ANALYSIS_BYTES * entries > m->heap->budget ||
+         zl_sparse_open(&direct->backend, m, zl_jumps(task->function)) != ZOLO_OK))
+        close_backend(direct, m->heap);
+}
+
+static zolo_status open_backend(zl_direct *direct, const zl_task *task) {
+    zl_matrix *m = task->matrix;
+    if (task->solver)
+        return zl_caller_open(&direct->backend, m, task->solver, task->solver_ctx);
+    const zolo_status status = m->op->kind->visit_lower && !direct->prefers_band
+                                   ? zl_sparse_open(&direct->backend, m, zl_jumps(task->function))
+                                   : ZOLO_UNSUPPORTED;
+    if (status != ZOLO_UNSUPPORTED)
+        return status;
+    if (!m->op->sum && m->space.n <= ZL_BAND_MAX_ORDER)
+        ZL_TRY(
+            zl_heap_require(m->heap, band_bytes(task), "the direct method on a dense copy of H"));
+    return zl_band_open(&direct->backend, m, zl_jumps(task->function));
+}
+
+static zolo_status run(void *state, zl_task *task) {
+    zl_direct *direct = state;
+    zl_heap *heap = task->matrix->heap;
+    if (direct->prefers_band && direct->backend && !direct->backend->change_basis)
+        close_backend(direct, heap);
+    const zolo_status status =
+        direct->backend ? ZOLO_OK : zl_agree(task->matrix, open_backend(direct, task));
+    if (status != ZOLO_OK) {
+        close_backend(direct, heap);
+        return status;
+    }
+    return zl_direct_run(direct, task);
+}
+
+const zl_method zl_direct_method = {ZOLO_METHOD_DIRECT, cost, run, release, .study = study};

@@ -1,0 +1,227 @@
+/* Where the spectrum lies, from inverse iteration on one factorisation next to 0. */
+#include "base/status.h"
+#include "method/direct/direct.h"
+
+#include <math.h>
+
+/* After this many steps from a random vector, the estimate is within MARGIN of the least
+ * |eigenvalue| unless the vector's share of it was below MARGIN^-STEPS, about 2e-8. */
+enum { STEPS = 16, MARGIN = 3 };
+
+typedef struct {
+    zl_direct *direct;
+    zl_task *task;
+    zl_matrix *m;
+    zl_complex z;
+} probe;
+
+static zl_complex probe_point(const zl_task *task, double zero) {
+    return zl_jumps(task->function) ? zl_make(0, zero) : -zero;
+}
+
+/* Solves with scratch slot 0. A caller's solver has no factor, and reports indefiniteness here. */
+static zolo_status solve_one(const probe *p, const void *b) {
+    const double tol = fmax(1e-8, 16 * zl_epsilon(p->m->space.scalar));
+    zl_direct_solve(p->direct, &p->direct->lane[0],
+                    (zl_system){.z = p->z, .tol = tol, .ncols = 1, .b = b});
+    return zl_direct_agree(p->direct, p->direct->lane[0].status);
+}
+
+static zolo_status factor_at(probe *p, zl_complex z, bool *definite) {
+    zl_backend *backend = p->direct->backend;
+    zolo_status status;
+    p->z = z;
+    if (backend->factor) {
+        ZL_TRY(backend->reserve(backend, 0));
+        status = zl_direct_agree(p->direct, backend->factor(backend, 0, z));
+        if (backend->account)
+            backend->account(backend, 0);
+    } else {
+        zl_randomise(&p->m->space, (uint64_t)p->m->op->rank, p->direct->work);
+        zl_scale(&p->m->space, 1 / sqrt(p->m->global_n), p->direct->work, p->direct->work);
+        status = solve_one(p, p->direct->work);
+    }
+    *definite = status == ZOLO_OK;
+    if (status != ZOLO_NEGATIVE_EIGENVALUE)
+        return status;
+    return p->m->pending = ZOLO_OK;
+}
+
+/* Removes the deflated space and, if given, one more unit vector. */
+static zolo_status project(const probe *p, const void *also, void *x) {
+    zl_backend *backend = p->direct->backend;
+    if (p->task->deflation) {
+        if (backend->change_basis)
+            backend->change_basis(backend, false, 1, x);
+        ZL_TRY(zl_subspace_project(p->task->deflation, x));
+        if (backend->change_basis)
+            backend->change_basis(backend, true, 1, x);
+    }
+    for (int round = 0; also && round < 2; round++) {
+        const zl_complex dot = zl_dot(&p->m->space, also, x);
+        double sums[3] = {creal(dot), cimag(dot)};
+        ZL_TRY(zl_sum(p->m, sums, 2));
+        zl_axpy(&p->m->space, -zl_make(sums[0], sums[1]), also, x);
+    }
+    return ZOLO_OK;
+}
+
+/* One step on the unit vector x. Gives |(A - z)^-1 x|, and the cosine of the angle that x turned
+ * through, which for an eigenvector is the sign of its eigenvalue. */
+static zolo_status inverse_step(const probe *p, const void *also, void *x, double *growth,
+                                double *cosine) {
+    const zl_space *space = &p->m->space;
+    const zl_solve_lane *lane = &p->direct->lane[0];
+    const bool has_odd = cimag(p->z) != 0;
+    ZL_TRY(solve_one(p, x));
+    ZL_TRY(project(p, also, lane->even));
+    if (has_odd)
+        ZL_TRY(project(p, also, lane->odd));
+    double sums[4] = {zl_norm2(space, lane->even), has_odd ? zl_norm2(space, lane->odd) : 0,
+                      creal(zl_dot(space, x, lane->even))};
+    ZL_TRY(zl_sum(p->m, sums, 3));
+    *growth = sqrt(sums[0] + sums[1]);
+    *cosine = sums[0] > 0 ? sums[2] / sqrt(sums[0]) : 0;
+    if (!isfinite(*growth))
+        return ZL_FAIL(ZOLO_NOT_FINITE, "%s gave NaN or Inf", p->direct->backend->name);
+    if (*growth > 0) /* an exact zero mode shows only in the odd part */
+        zl_scale(space, 1 / sqrt(fmax(sums[0], sums[1])),
+                 sums[0] >= sums[1] ? lane->even : lane->odd, x);
+    return ZOLO_OK;
+}
+
+/* Leaves the eigenvector in x. */
+static zolo_status nearest_eigenvalue(const probe *p, const void *also, void *x, double *eigenvalue,
+                                      bool *converged) {
+    double growth, cosine = 1;
+    zl_randomise(&p->m->space, (uint64_t)p->m->op->rank + (also ? 1U << 31 : 0), x);
+    ZL_TRY(project(p, also, x));
+    ZL_TRY(zl_global_norm(p->m, x, &growth));
+    zl_scale(&p->m->space, growth > 0 ? 1 / growth : 0, x, x);
+    for (int step = 0; step < STEPS && growth > 0; step++)
+        ZL_TRY(inverse_step(p, also, x, &growth, &cosine));
+    *converged = fabs(cosine) > 0.999;
+    const double sign = copysign(1, cosine);
+    const double distance = fmin(1 / growth, p->direct->range.hi + cabs(p->z));
+    if (cimag(p->z) == 0)
+        *eigenvalue = sign * distance + creal(p->z);
+    else
+        *eigenvalue = sign * sqrt(fmax(distance * distance - zl_abs2(p->z), 0));
+    return ZOLO_OK;
+}
+
+/* Bisects on the shift that makes A definite. */
+static zolo_status fail_negative(probe *p, double indefinite) {
+    double definite = 2 * fmax(p->direct->range.hi, indefinite);
+    while (definite > 1.005 * indefinite) {
+        const double middle = sqrt(definite * indefinite);
+        bool holds;
+        ZL_TRY(factor_at(p, -middle, &holds));
+        *(holds ? &definite : &indefinite) = middle;
+    }
+    for (int64_t c = 0; c < p->task->ncols; c++)
+        if (p->task->columns[c].pending) {
+            zl_column_fail(&p->task->columns[c], ZOLO_NEGATIVE_EIGENVALUE, -indefinite);
+            p->task->columns[c].pending = false;
+        }
+    return ZOLO_OK;
+}
+
+/* A Cholesky factorisation of A - lo that succeeds proves the bound. */
+static zolo_status prove_lower_bound(probe *p) {
+    zl_range *range = &p->direct->range;
+    ZL_TRY(factor_at(p, range->nearest / 1.25, &range->proved));
+    if (range->proved)
+        range->lo = range->nearest / 1.25;
+    else
+        ZL_TRY(factor_at(p, range->lo, &range->proved));
+    return ZOLO_OK;
+}
+
+/* One eigenvalue far closer to 0 than the next makes the poles many and their solves sensitive, yet
+ * sgn only cares about the gap. Moving the origin into the gap, away from that eigenvalue, changes
+ * no sign. */
+static zolo_status centre_on_gap(const probe *p, double first) {
+    zl_range *range = &p->direct->range;
+    double second;
+    bool converged;
+    if (p->m->global_n - (p->task->deflation ? (double)p->task->deflation->count : 0) < 2)
+        return ZOLO_OK;
+    ZL_TRY(nearest_eigenvalue(p, p->direct->work, zl_column_of(&p->m->space, p->direct->work, 1),
+                              &second, &converged));
+    const double half_gap = fabs(second) / MARGIN / 2;
+    if (half_gap > 2 * fabs(first)) {
+        range->centre = -copysign(half_gap, first);
+        range->lo = range->nearest = half_gap;
+        range->hi += half_gap;
+    }
+    return ZOLO_OK;
+}
+
+zolo_status zl_direct_find_range(zl_direct *direct, zl_task *task) {
+    zl_matrix *m = task->matrix;
+    zl_range *range = &direct->range;
+    probe p = {direct, task, m, 0};
+    const double bound = direct->backend->norm_bound;
+    ZL_TRY(zl_matrix_probe_norm(m, bound > 0 ? 4 : STEPS, direct->work));
+    *range = (zl_range){.hi = bound > 0 ? bound * 1.01 + zl_numerical_zero(m) : MARGIN * m->norm};
+    if (m->norm == 0) { /* A = 0, and any scale will do */
+        *range = (zl_range){.known = true, .hi = 1};
+        return ZOLO_OK;
+    }
+    range->zero =
+        fmax(fmax(zl_numerical_zero(m), zl_direct_noise(direct)), task->known->below_zero);
+    for (bool definite;; range->zero = fmin(4 * range->zero, zl_negative_limit(m))) {
+        ZL_TRY(factor_at(&p, probe_point(task, range->zero), &definite));
+        if (definite)
+            break;
+        if (range->zero >= zl_negative_limit(m))
+            return fail_negative(&p, range->zero);
+    }
+    double first;
+    bool converged;
+    ZL_TRY(nearest_eigenvalue(&p, NULL, direct->work, &first, &converged));
+    if (!zl_jumps(task->function) && first < -zl_negative_limit(m)) /* a solver that did not say */
+        return fail_negative(&p, -first);
+    range->nearest =
+        (zl_jumps(task->function) ? fabs(first) : first) > range->zero ? fabs(first) : 0;
+    range->lo = range->nearest / MARGIN;
+    zl_learn(task->known, range->nearest, 0);
+    if (range->nearest > 0 && zl_jumps(task->function) && converged && !task->frozen)
+        ZL_TRY(centre_on_gap(&p, first));
+    if (range->nearest > 0 && !zl_jumps(task->function) && direct->backend->factor &&
+        !task->deflation)
+        ZL_TRY(prove_lower_bound(&p));
+    range->known = true;
+    return ZOLO_OK;
+}
+
+/* Two steps of inverse iteration, each times the probe's distance from 0, leave a column's
+ * component in the null space and little else. */
+zolo_status zl_direct_find_singular(zl_direct *direct, zl_task *task) {
+    zl_matrix *m = task->matrix;
+    probe p = {direct, task, m, 0};
+    const double zero = direct->range.zero;
+    const double unmet = sqrt(zl_epsilon(m->space.scalar)) / 1000 +
+                         (zero > 0 ? 8 * zl_task_contamination(task) / m->norm : 0);
+    bool definite;
+    if (zero > 0)
+        ZL_TRY(factor_at(&p, probe_point(task, zero), &definite));
+    for (int64_t c = 0; c < task->ncols; c++) {
+        zl_column *column = &task->columns[c];
+        if (!column->pending)
+            continue;
+        double weight = 1, growth = 1, cosine;
+        zl_scale(&m->space, 1 / column->length, zl_column_of(&m->space, direct->b, column->place),
+                 direct->work);
+        for (int step = 0; step < 2 && zero > 0; step++) {
+            ZL_TRY(inverse_step(&p, NULL, direct->work, &growth, &cosine));
+            weight *= growth * zero;
+        }
+        if (weight > unmet) {
+            zl_column_fail(column, ZOLO_SINGULAR, 0);
+            column->pending = false;
+        }
+    }
+    return ZOLO_OK;
+}

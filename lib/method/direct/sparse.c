@@ -1,0 +1,311 @@
+/* The sparse back end, on SuiteSparse: one symbolic analysis, then CHOLMOD's Cholesky for each real
+ * shift or UMFPACK's LU for each complex one. Both work in double, whatever the operator's type. */
+#include "base/status.h"
+#include "method/direct/backend.h"
+
+#ifdef ZOLO_HAVE_SUITESPARSE
+
+#include <cholmod.h>
+#include <math.h>
+#include <umfpack.h>
+
+typedef SuiteSparse_long index_type;
+
+typedef struct {
+    zl_buffer memory; /* the rest of the slot, for whichever library serves */
+    double counted, bytes;
+} slot_header;
+
+typedef struct {
+    cholmod_common common;
+    cholmod_factor *factor;
+    cholmod_dense *x, *y, *e; /* solve2 keeps these from call to call */
+    void *numeric;
+    zl_complex *values, *b, *solution;
+    double *work;
+    index_type *integers;
+} slot_state;
+
+typedef struct {
+    zl_backend base;
+    bool imaginary;
+    cholmod_common common;
+    cholmod_sparse *a; /* the upper triangle for CHOLMOD, and both for UMFPACK */
+    cholmod_factor *pattern;
+    void *symbolic;
+    double control[UMFPACK_CONTROL], counted;
+    slot_header slots[ZL_SLOTS];
+} sparse_backend;
+
+static zolo_scalar stored_type(const sparse_backend *self) {
+    return self->imaginary || zl_is_complex(self->base.matrix->space.scalar) ? ZOLO_C128 : ZOLO_F64;
+}
+
+static void start_cholmod(cholmod_common *common) {
+    cholmod_l_start(common);
+    common->print = 0;
+    common->final_ll = 1; /* LDL' would let an indefinite matrix through */
+    common->quick_return_if_not_posdef = 1;
+    common->nmethods = 1; /* AMD alone: METIS keeps global state */
+    common->method[0].ordering = CHOLMOD_AMD;
+}
+
+static zolo_status from_cholmod(const cholmod_common *common) {
+    if (common->status == CHOLMOD_NOT_POSDEF)
+        return ZOLO_NEGATIVE_EIGENVALUE;
+    return common->status >= 0                       ? ZOLO_OK
+           : common->status == CHOLMOD_OUT_OF_MEMORY ? ZOLO_NO_MEMORY
+                                                     : ZOLO_SOLVER_FAILED;
+}
+
+static zolo_status from_umfpack(index_type status) {
+    return status == UMFPACK_OK                    ? ZOLO_OK
+           : status == UMFPACK_ERROR_out_of_memory ? ZOLO_NO_MEMORY
+                                                   : ZOLO_SOLVER_FAILED;
+}
+
+static slot_state carve_slot(const sparse_backend *self, zl_carver *carver) {
+    const double n = (double)self->base.matrix->space.n, lu = self->imaginary;
+    slot_state state = {0};
+    zl_carve(carver, 1, sizeof state);
+    state.values = zl_carve(carver, lu * (double)self->a->nzmax, sizeof(zl_complex));
+    state.b = zl_carve(carver, n, sizeof(zl_complex));
+    state.solution = zl_carve(carver, lu * n, sizeof(zl_complex));
+    state.work = zl_carve(carver, lu * 10 * n, sizeof(double)); /* wsolve's need, with refinement */
+    state.integers = zl_carve(carver, lu * n, sizeof(index_type));
+    return state;
+}
+
+static zolo_status reserve(zl_backend *base, int slot) {
+    sparse_backend *self = (sparse_backend *)base;
+    zl_buffer *memory = &self->slots[slot].memory;
+    if (memory->data)
+        return ZOLO_OK;
+    zl_carver carver = {0};
+    carve_slot(self, &carver);
+    ZL_TRY(zl_reserve(base->matrix->heap, memory, carver.bytes));
+    slot_state *state = memory->data;
+    *state = carve_slot(self, &(zl_carver){memory->data, 0});
+    start_cholmod(&state->common);
+    return ZOLO_OK;
+}
+
+static zolo_status factor_lu(sparse_backend *self, slot_header *header, zl_complex z) {
+    slot_state *state = header->memory.data;
+    const index_type *starts = self->a->p, *rows = self->a->i;
+    const zl_complex *values = self->a->x;
+    for (index_type j = 0; j < (index_type)self->a->ncol; j++)
+        for (index_type e = starts[j]; e < starts[j + 1]; e++)
+            state->values[e] = rows[e] == j ? values[e] - z : values[e];
+    double info[UMFPACK_INFO];
+    umfpack_zl_free_numeric(&state->numeric);
+    const zolo_status status =
+        from_umfpack(umfpack_zl_numeric(starts, rows, (double *)state->values, NULL, self->symbolic,
+                                        &state->numeric, self->control, info));
+    header->bytes = status == ZOLO_OK ? info[UMFPACK_NUMERIC_SIZE] * info[UMFPACK_SIZE_OF_UNIT] : 0;
+    return status;
+}
+
+typedef struct {
+    cholmod_sparse *a;
+    slot_state *state;
+    double shift[2];
+} cholesky_job;
+
+static void run_cholesky(void *context, int part) {
+    (void)part;
+    cholesky_job *job = context;
+    cholmod_l_factorize_p(job->a, job->shift, NULL, 0, job->state->factor, &job->state->common);
+}
+
+static zolo_status factor(zl_backend *base, int slot, zl_complex z) {
+    sparse_backend *self = (sparse_backend *)base;
+    if (self->imaginary)
+        return factor_lu(self, &self->slots[slot], z);
+    slot_state *state = self->slots[slot].memory.data;
+    cholmod_l_free_factor(&state->factor, &state->common);
+    state->factor = cholmod_l_copy_factor(self->pattern, &state->common);
+    cholesky_job job = {self->a, state, {-creal(z), 0}};
+    /* CHOLMOD starts four threads for each supernode, however many cores there are. */
+    if (state->factor && (base->factor_cost < 1e9 || base->matrix->space.threads < 4))
+        zl_alone(run_cholesky, &job);
+    else if (state->factor)
+        run_cholesky(&job, 0);
+    self->slots[slot].bytes = (double)state->common.memory_inuse;
+    return from_cholmod(&state->common);
+}
+
+static void account(zl_backend *base, int slot) {
+    slot_header *header = &((sparse_backend *)base)->slots[slot];
+    zl_heap_count(base->matrix->heap, header->bytes - header->counted);
+    header->counted = header->bytes;
+}
+
+static zolo_status solve(zl_backend *base, const zl_system *system) {
+    sparse_backend *self = (sparse_backend *)base;
+    slot_state *state = self->slots[system->slot].memory.data;
+    const int64_t n = base->matrix->space.n;
+    const zolo_scalar own = base->matrix->space.scalar, stored = stored_type(self);
+    const zolo_scalar scalar = self->imaginary ? zl_complex_of(own) : own;
+    cholmod_dense b = {.nrow = (size_t)n,
+                       .ncol = 1,
+                       .nzmax = (size_t)n,
+                       .d = (size_t)n,
+                       .x = state->b,
+                       .xtype = self->a->xtype,
+                       .dtype = CHOLMOD_DOUBLE};
+    for (int64_t first = 0; first < n * system->ncols; first += n) {
+        for (int64_t i = 0; i < n; i++)
+            zl_put(stored, state->b, i, zl_get(scalar, system->b, first + i));
+        if (self->imaginary) {
+            ZL_TRY(from_umfpack(umfpack_zl_wsolve(
+                system->adjoint ? UMFPACK_At : UMFPACK_A, self->a->p, self->a->i,
+                (double *)state->values, NULL, (double *)state->solution, NULL, (double *)state->b,
+                NULL, state->numeric, self->control, NULL, state->integers, state->work)));
+        } else if (!cholmod_l_solve2(CHOLMOD_A, state->factor, &b, NULL, &state->x, NULL, &state->y,
+                                     &state->e, &state->common)) {
+            return state->common.status == CHOLMOD_OUT_OF_MEMORY ? ZOLO_NO_MEMORY
+                                                                 : ZOLO_SOLVER_FAILED;
+        }
+        for (int64_t i = 0; i < n; i++)
+            zl_put(scalar, system->x, first + i,
+                   zl_get(stored, self->imaginary ? state->solution : state->x->x, i));
+    }
+    return ZOLO_OK;
+}
+
+static void close_backend(zl_backend *base) {
+    sparse_backend *self = (sparse_backend *)base;
+    zl_heap *heap = base->matrix->heap;
+    for (int slot = 0; slot < ZL_SLOTS; slot++) {
+        slot_state *state = self->slots[slot].memory.data;
+        if (!state)
+            continue;
+        umfpack_zl_free_numeric(&state->numeric);
+        cholmod_l_free_factor(&state->factor, &state->common);
+        cholmod_l_free_dense(&state->x, &state->common);
+        cholmod_l_free_dense(&state->y, &state->common);
+        cholmod_l_free_dense(&state->e, &state->common);
+        cholmod_l_finish(&state->common);
+        zl_heap_count(heap, -self->slots[slot].counted);
+        zl_release(heap, &self->slots[slot].memory);
+    }
+    umfpack_zl_free_symbolic(&self->symbolic);
+    cholmod_l_free_factor(&self->pattern, &self->common);
+    cholmod_l_free_sparse(&self->a, &self->common);
+    cholmod_l_finish(&self->common);
+    zl_heap_count(heap, -self->counted);
+    zl_backend_free(base, sizeof *self);
+}
+
+typedef struct {
+    cholmod_triplet *triplets;
+    zolo_scalar stored;
+    double *row_sums;
+} conversion;
+
+static void add_triplet(void *context, int64_t i, int64_t j, zl_complex value) {
+    const conversion *job = context;
+    cholmod_triplet *t = job->triplets;
+    for (int side = 0; side < (i == j ? 1 : 2); side++) {
+        job->row_sums[side ? j : i] += cabs(value);
+        if (!side && i != j && t->stype != 0)
+            continue;
+        ((index_type *)t->i)[t->nnz] = side ? j : i;
+        ((index_type *)t->j)[t->nnz] = side ? i : j;
+        zl_put(job->stored, t->x, (int64_t)t->nnz++, side ? conj(value) : value);
+    }
+}
+
+/* Triplets let CHOLMOD sort the entries and add up repeats. Every diagonal entry is present. */
+static zolo_status convert(sparse_backend *self) {
+    zl_matrix *m = self->base.matrix;
+    const size_t n = (size_t)m->space.n, entries = 2 * (size_t)m->op->kind->entries(m) + n;
+    const zolo_scalar stored = stored_type(self);
+    cholmod_dense *sums = cholmod_l_zeros(n, 1, CHOLMOD_REAL, &self->common);
+    cholmod_triplet *triplets =
+        sums ? cholmod_l_allocate_triplet(n, n, entries, self->imaginary ? 0 : 1,
+                                          stored == ZOLO_F64 ? CHOLMOD_REAL : CHOLMOD_COMPLEX,
+                                          &self->common)
+             : NULL;
+    if (triplets) {
+        conversion job = {triplets, stored, sums->x};
+        m->op->kind->visit_lower(m, add_triplet, &job);
+        for (int64_t i = 0; i < m->space.n; i++) {
+            add_triplet(&job, i, i, -m->shift);
+            self->base.norm_bound = fmax(self->base.norm_bound, job.row_sums[i]);
+        }
+        self->a = cholmod_l_triplet_to_sparse(triplets, 0, &self->common);
+    }
+    cholmod_l_free_triplet(&triplets, &self->common);
+    cholmod_l_free_dense(&sums, &self->common);
+    return self->a ? ZOLO_OK : ZOLO_NO_MEMORY;
+}
+
+/* Sets the predictions, from the entries and flops of one factorisation. */
+static zolo_status analyse(sparse_backend *self) {
+    const double n = (double)self->a->ncol;
+    double entries, flops;
+    if (self->imaginary) {
+        double info[UMFPACK_INFO];
+        umfpack_zl_defaults(self->control);
+        self->control[UMFPACK_STRATEGY] = UMFPACK_STRATEGY_SYMMETRIC;
+        self->control[UMFPACK_ORDERING] = UMFPACK_ORDERING_AMD;
+        self->control[UMFPACK_SYM_PIVOT_TOLERANCE] = 0.01;
+        ZL_TRY(
+            from_umfpack(umfpack_zl_symbolic((index_type)n, (index_type)n, self->a->p, self->a->i,
+                                             NULL, NULL, &self->symbolic, self->control, info)));
+        self->counted = info[UMFPACK_SYMBOLIC_SIZE] * info[UMFPACK_SIZE_OF_UNIT];
+        /* The analysis expects diagonal pivots. An indefinite matrix will refuse some. */
+        entries = 2 * fmax(info[UMFPACK_SYMMETRIC_LUNZ], n);
+        flops = 3 * fmax(info[UMFPACK_SYMMETRIC_FLOPS], 0);
+    } else {
+        self->pattern = cholmod_l_analyze(self->a, &self->common);
+        if (!self->pattern)
+            return ZOLO_NO_MEMORY;
+        entries = 1.5 * self->common.lnz;
+        flops = self->common.fl * zl_flop_weight(stored_type(self));
+    }
+    zl_carver slot = {0};
+    carve_slot(self, &slot);
+    self->base.slot_bytes =
+        slot.bytes + entries * (double)(zl_size_of(stored_type(self)) + 4) + 128 * n;
+    self->base.factor_cost =
+        flops / 30 + (self->imaginary ? 20 * entries + 1500 * n : 10 * entries + 100 * n);
+    self->base.solve_cost = self->imaginary ? 4 * entries + 100 * n : entries + 20 * n;
+    return ZOLO_OK;
+}
+
+zolo_status zl_sparse_open(zl_backend **backend, zl_matrix *m, bool imaginary) {
+    ZL_TRY(zl_backend_new(backend, m, sizeof(sparse_backend)));
+    sparse_backend *self = (sparse_backend *)*backend;
+    self->base = (zl_backend){.matrix = m,
+                              .name = "SuiteSparse",
+                              .concurrent = true,
+                              .reserve = reserve,
+                              .factor = factor,
+                              .solve = solve,
+                              .account = account,
+                              .close = close_backend};
+    self->imaginary = imaginary;
+    start_cholmod(&self->common);
+    zolo_status status = convert(self);
+    if (status == ZOLO_OK)
+        status = analyse(self);
+    self->counted += (double)self->common.memory_inuse;
+    zl_heap_count(m->heap, self->counted);
+    return status ? ZL_FAIL(status, "SuiteSparse could not analyse the matrix: %s",
+                            zolo_status_string(status))
+                  : ZOLO_OK;
+}
+
+#else
+
+zolo_status zl_sparse_open(zl_backend **backend, zl_matrix *m, bool imaginary) {
+    (void)m;
+    (void)imaginary;
+    *backend = NULL;
+    return ZL_FAIL(ZOLO_UNSUPPORTED, "this build has no SuiteSparse");
+}
+
+#endif

@@ -1,0 +1,35 @@
+/* The table that every method fills in. A method's state is the plan's to hold: it starts as zeros,
+ * and lasts from one apply to the next.
+ *
+ * Costs are nominal nanoseconds, counted from flops and bytes and never measured, so that the
+ * choice of method, and with it the result, is reproducible. */
+#ifndef ZL_METHOD_H
+#define ZL_METHOD_H
+
+#include "method/task.h"
+
+/* The work that a method is asked to price. */
+typedef struct {
+    double columns;
+    double room; /* bytes, once the method that is running has given up its own */
+} zl_demand;
+
+typedef struct {
+    zolo_method constant;
+    /* Of finishing the columns from here; Inf if the method cannot. An iteration cannot know its
+     * cost beforehand, and gives the least for which it is worth starting. */
+    double (*cost)(void *state, const zl_task *task, zl_demand demand);
+    /* Finishes the pending columns. Under `auto` it may leave some to another method. */
+    zolo_status (*run)(void *state, zl_task *task);
+    /* Frees the workspace, and forgets. */
+    void (*release)(void *state, zl_heap *heap);
+
+    /* Optional. Spends time on a better figure for `cost`, if the forecast makes that worth it. */
+    void (*study)(void *state, const zl_task *task, const zl_forecast *forecast, bool losing);
+    /* Optional. The bytes that `release` would free. */
+    double (*holds)(const void *state);
+} zl_method;
+
+extern const zl_method zl_cg_method, zl_direct_method, zl_eig_method;
+
+#endif

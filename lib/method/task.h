@@ -1,0 +1,92 @@
+/* One apply, as every method sees it: scaled columns in, scaled results and their errors out. */
+#ifndef ZL_TASK_H
+#define ZL_TASK_H
+
+#include "function/function.h"
+#include "method/subspace.h"
+#include "operator/rounding.h"
+
+typedef struct {
+    bool pending;       /* no method has finished it yet */
+    zolo_status status; /* a failure, ZOLO_MATVEC_LIMIT, or ZOLO_OK until the error is judged */
+    bool certified;
+    int exponent;       /* the methods see 2^-exponent v */
+    double length;      /* the norm of what they see */
+    double norm, error; /* of the exact result (a lower bound), and absolute */
+    double eigenvalue;  /* the one behind a failure */
+    int64_t place;      /* in a gathered block */
+} zl_column;
+
+/* What a plan has learned about A. */
+typedef struct {
+    double lo, hi;     /* the least and greatest |eigenvalue| met; 0 if none */
+    double below_zero; /* how far below 0 rounding has taken a semidefinite A */
+    bool given_wrong;  /* the caller's bounds have been contradicted */
+    zl_poles poles;    /* of the latest apply */
+    bool recentred;    /* they were applied to A less a constant */
+    bool pinned;       /* they are frozen */
+} zl_knowledge;
+
+/* How an iteration stands, in the units of method.h. */
+typedef struct {
+    double spent, ahead;
+    double break_even; /* what a method has to cost less than, for the iteration to give way */
+} zl_forecast;
+
+typedef struct zl_task {
+    zl_matrix *matrix;
+    zl_subspace *deflation; /* NULL without one */
+    zl_knowledge *known;
+    const zl_function *function;
+    double tol;
+    double given_lo, given_hi; /* the caller's bounds, unscaled; 0 without */
+    bool frozen;
+    int64_t limit;      /* products for each column */
+    int64_t limit_used; /* the same, once the budget has had its say */
+    bool limit_given;   /* by the caller */
+    bool automatic;     /* another method can take the columns that one leaves pending */
+    bool single_use;    /* nothing is worth keeping for later */
+    zolo_solver_fn solver;
+    void *solver_ctx;
+
+    int64_t ncols;
+    zl_column *columns;
+    const void *source;
+    int64_t source_ld;
+    bool source_scaled;
+    void *result; /* columns n apart */
+
+    /* Reports the relative error so far. A cancellation becomes the matrix's pending failure. */
+    void (*watch)(void *owner, double error);
+    /* Optional. Asks whether an iteration should give way. */
+    bool (*give_way)(void *owner, const zl_forecast *forecast);
+    void *owner;
+} zl_task;
+
+/* x <- the scaled column. */
+void zl_task_load(const zl_task *task, int64_t column, void *x);
+int64_t zl_task_pending(const zl_task *task);
+/* Loads the pending columns side by side, and stores their results from there. */
+void zl_task_gather(const zl_task *task, void *block);
+void zl_task_scatter(const zl_task *task, const void *block);
+
+void zl_column_fail(zl_column *column, zolo_status status, double eigenvalue);
+
+/* The caller's bounds in A's units, unless there are none or they are known to be wrong. */
+bool zl_task_bounds(const zl_task *task, double *lo, double *hi);
+
+/* Errors are added to first order, which a looser tolerance would not allow. */
+#define ZL_LOOSEST_TOL 0.1
+
+/* A share of the tolerance, kept within what the poles and the precision can give. */
+double zl_task_delta(const zl_task *task, double share);
+
+/* Components no larger than this, relative to A^+ v, are rounding: v does not meet them. */
+double zl_task_contamination(const zl_task *task);
+
+/* Of making A a dense matrix, beyond copying it. */
+double zl_assembly_cost(const zl_task *task);
+
+void zl_learn(zl_knowledge *known, double lo, double hi);
+
+#endif

@@ -1,0 +1,20 @@
+/* Whether a stored matrix is Hermitian, for any format. */
+#ifndef ZL_HERMITIAN_H
+#define ZL_HERMITIAN_H
+
+#include "operator/matrix.h"
+
+typedef struct {
+    /* H(i, j) as stored. */
+    zl_complex (*entry)(const zolo_op *op, int64_t i, int64_t j);
+    /* Adds row i as stored to n entries. */
+    void (*add_row)(const zolo_op *op, int64_t i, void *row);
+    /* Two products that differ only if the triangles do. */
+    void (*multiply_both)(zl_matrix *m, const void *x, void *y, void *mirrored);
+} zl_storage;
+
+/* Refuses a matrix that is not Hermitian beyond rounding, and measures `skew`. */
+zolo_status zl_check_hermitian(zl_matrix *m, const zl_storage *s);
+zolo_status zl_fail_not_finite(int64_t i, int64_t j, zl_complex value);
+
+#endif

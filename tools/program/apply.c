@@ -1,0 +1,172 @@
+/* zolo sgn, zolo sqrt and zolo invsqrt. */
+#include "../formats/output.h"
+#include "../formats/results.h"
+#include "commands.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+typedef struct {
+    zolo_function function;
+    const char *files[2], *out, *report, *deflate;
+    double tol, shift, spectrum[2];
+    int64_t limit, budget;
+    int method;
+} request;
+
+typedef struct {
+    matrix h, v, deflated;
+    zolo_op *op;
+    zolo_plan *plan;
+    double shown; /* when the progress line was last drawn */
+} job;
+
+static bool read_request(int argc, char **argv, request *r, problem *p) {
+    const char *tol = NULL, *shift = NULL, *spectrum = NULL, *method = "auto", *limit = NULL,
+               *budget = NULL;
+    const option options[] = {
+        {"--output", "-o", &r->out, false},      {"--tol", NULL, &tol, false},
+        {"--shift", NULL, &shift, false},        {"--spectrum", NULL, &spectrum, false},
+        {"--method", NULL, &method, false},      {"--deflate", NULL, &r->deflate, false},
+        {"--matvec-limit", NULL, &limit, false}, {"--memory-budget", NULL, &budget, false},
+        {"--report", NULL, &r->report, false},   {0}};
+    const int64_t most = 1000000000000000;
+    if (!parse_arguments(argc, argv, options, r->files, 2, p) ||
+        !option_numbers("--tol", tol, 1, &r->tol, p) ||
+        !option_numbers("--shift", shift, 1, &r->shift, p) ||
+        !option_numbers("--spectrum", spectrum, 2, r->spectrum, p) ||
+        !option_integer("--matvec-limit", limit, 1, most, &r->limit, p) ||
+        !option_integer("--memory-budget", budget, 1, most, &r->budget, p))
+        return false;
+    while (r->method <= ZOLO_METHOD_EIG && strcmp(method, method_names[r->method]) != 0)
+        r->method++;
+    if (r->method > ZOLO_METHOD_EIG)
+        return FAIL(p, NULL, 0, "--method is auto, cg, direct or eig, not \"%s\"", method);
+    if (!r->files[0])
+        return FAIL(p, NULL, 0, "no MATRIX file was given; see zolo --help");
+    if (r->out && r->report && strcmp(r->out, r->report) == 0)
+        return FAIL(p, NULL, 0, "the result and the report cannot both go to %s", r->out);
+    return output_probe(r->out, p) && output_probe(r->report, p);
+}
+
+static bool random_vector(int64_t n, matrix *v) {
+    *v = (matrix){.rows = n, .columns = 1, .values = calloc((size_t)n + 1, sizeof(double))};
+    unsigned short seed[3] = {1877, 2003, 4};
+    for (int64_t i = 0; v->values && i < n; i++)
+        v->values[i] = 2 * erand48(seed) - 1;
+    return v->values != NULL;
+}
+
+static bool read_inputs(const request *r, job *j, problem *p) {
+    if (!read_matrix(r->files[0], &j->h, p) ||
+        (r->files[1] && !read_vectors(r->files[1], j->h.rows, &j->v, p)) ||
+        (r->deflate && !read_vectors(r->deflate, j->h.rows, &j->deflated, p)))
+        return false;
+    const bool is_complex = j->h.is_complex || j->v.is_complex || j->deflated.is_complex;
+    if ((!r->files[1] && !random_vector(j->h.rows, &j->v)) ||
+        (is_complex && !(make_complex(&j->h) && make_complex(&j->v) && make_complex(&j->deflated))))
+        return FAIL(p, NULL, 0, "out of memory");
+    return true;
+}
+
+static int show_progress(void *context, const zolo_report *so_far) {
+    job *j = context;
+    const double seconds = zolo_report_seconds(so_far);
+    if (seconds - j->shown < 0.1)
+        return 0;
+    j->shown = seconds;
+    fprintf(stderr, "\r%s: %" PRId64 " products, %.1f s", method_names[zolo_report_method(so_far)],
+            zolo_report_matvecs(so_far), seconds);
+    if (zolo_report_method(so_far) == ZOLO_METHOD_CG)
+        fprintf(stderr, ", error %.1e", zolo_report_error(so_far));
+    fputs("\033[K", stderr);
+    return 0;
+}
+
+static bool make_plan(const request *r, job *j, problem *p) {
+    return succeeded(make_operator(&j->h, &j->op), p) &&
+           succeeded(zolo_op_set_shift(j->op, r->shift), p) &&
+           succeeded(zolo_plan_create(&j->plan, j->op, r->function), p) &&
+           succeeded(zolo_plan_set_tolerance(j->plan, r->tol), p) &&
+           succeeded(zolo_plan_set_spectrum(j->plan, r->spectrum[0], r->spectrum[1]), p) &&
+           succeeded(zolo_plan_set_method(j->plan, (zolo_method)r->method), p) &&
+           succeeded(zolo_plan_set_matvec_limit(j->plan, r->limit), p) &&
+           succeeded(zolo_plan_set_memory_budget(j->plan, r->budget), p) &&
+           succeeded(zolo_plan_set_deflation(j->plan, j->deflated.columns, NULL,
+                                             (void *)j->deflated.values, j->h.rows),
+                     p) &&
+           succeeded(
+               zolo_plan_set_progress(j->plan, isatty(STDERR_FILENO) ? show_progress : NULL, j), p);
+}
+
+/* The result is committed last, so that any failure leaves an existing OUT as it was. */
+static bool write_outputs(const request *r, const job *j, problem *p) {
+    const zolo_report *report = zolo_plan_report(j->plan);
+    const bool has_result = zolo_report_status(report) >= 0;
+    output result = {0}, json = {0};
+    bool ok = !r->report || output_open(&json, r->report, p);
+    if (ok && r->report) {
+        write_report(json.file, report, j->v.columns, p->text);
+        ok = output_finish(&json, p);
+    }
+    ok = ok && (!has_result || output_open(&result, r->out, p));
+    if (ok && has_result) {
+        write_result(result.file, &j->v);
+        ok = output_finish(&result, p);
+    }
+    ok = ok && output_commit(&json, p) && output_commit(&result, p);
+    output_close(&json);
+    output_close(&result);
+    return ok;
+}
+
+static void summarise(const request *r, const job *j) {
+    const zolo_report *report = zolo_plan_report(j->plan);
+    fprintf(stderr, "%s of order %" PRId64 " on ", name_of_function(r->function), j->h.rows);
+    if (r->files[1])
+        fprintf(stderr, "%" PRId64 " vector%s", j->v.columns, j->v.columns == 1 ? "" : "s");
+    else
+        fputs("a seeded random vector", stderr);
+    fprintf(stderr, ": error %.1e (%s), %s, %" PRId64 " products, %" PRId64 " poles, %.3g s\n",
+            zolo_report_error(report), zolo_report_certified(report) ? "certified" : "estimate",
+            method_names[zolo_report_method(report)], zolo_report_matvecs(report),
+            zolo_report_poles(report), zolo_report_seconds(report));
+}
+
+static int exit_status(zolo_status status) {
+    switch (status) {
+    case ZOLO_NOT_FINITE:
+    case ZOLO_NOT_HERMITIAN:
+    case ZOLO_NEGATIVE_EIGENVALUE:
+    case ZOLO_SINGULAR:
+    case ZOLO_OUT_OF_RANGE:
+        return EXIT_UNDEFINED;
+    default:
+        return status == ZOLO_OK ? EXIT_MET : status > 0 ? EXIT_MISSED : EXIT_USAGE;
+    }
+}
+
+int apply_command(zolo_function function, int argc, char **argv, problem *p) {
+    request r = {.function = function, .tol = 1e-10};
+    job j = {0};
+    int code = EXIT_USAGE;
+    if (read_request(argc, argv, &r, p) && read_inputs(&r, &j, p) && make_plan(&r, &j, p)) {
+        void *v = j.v.values;
+        const zolo_status status = zolo_plan_apply(j.plan, j.v.columns, v, j.v.rows, v, j.v.rows);
+        if (j.shown > 0)
+            fputs("\r\033[K", stderr);
+        (void)succeeded(status, p);
+        code = write_outputs(&r, &j, p) ? exit_status(status) : EXIT_USAGE;
+        if (code <= EXIT_MISSED)
+            summarise(&r, &j);
+    }
+    zolo_plan_destroy(j.plan);
+    zolo_op_destroy(j.op);
+    matrix_free(&j.h);
+    matrix_free(&j.v);
+    matrix_free(&j.deflated);
+    return code;
+}
