@@ -105,6 +105,10 @@ ZOLO_API zolo_status zolo_op_callback(zolo_op **op, zolo_scalar scalar, int64_t 
 /* Makes the operator H - mu I. A later call replaces mu. */
 ZOLO_API zolo_status zolo_op_set_shift(zolo_op *op, double mu);
 
+/* Says that double entries were computed in single precision (ZOLO_F32 or ZOLO_C64), so that H is
+ * Hermitian and semidefinite only to that precision. */
+ZOLO_API zolo_status zolo_op_set_precision(zolo_op *op, zolo_scalar computed_in);
+
 /* Makes a callback operator distributed: its n, and every vector, are this rank's rows. Applying
  * a plan is then collective. zolo_mpi.h supplies the rank and the sum for a communicator. */
 ZOLO_API zolo_status zolo_op_set_global_sum(zolo_op *op, int rank, zolo_sum_fn sum, void *ctx);
@@ -169,6 +173,9 @@ ZOLO_API zolo_status zolo_plan_set_tolerance(zolo_plan *plan, double tol);
  * deflation. They are optional, and corrected if the solver sees that they are wrong. 0, 0 removes
  * them. */
 ZOLO_API zolo_status zolo_plan_set_spectrum(zolo_plan *plan, double lo, double hi);
+
+/* Eigenvalues with |eigenvalue| <= cutoff, after any shift, map to 0. 0 removes the cutoff. */
+ZOLO_API zolo_status zolo_plan_set_cutoff(zolo_plan *plan, double cutoff);
 
 ZOLO_API zolo_status zolo_plan_set_method(zolo_plan *plan, zolo_method method);
 

@@ -2,18 +2,41 @@
 
 #include <lapacke.h>
 
-static void rotate(const rotation *r, bool inverse, wide *x, int64_t stride) {
+void rotate(const rotation *r, bool inverse, wide *x, int64_t stride) {
     const wide s = inverse ? -r->s : r->s, first = x[r->i * stride], second = x[r->j * stride];
     x[r->i * stride] = r->c * first + s * second;
     x[r->j * stride] = r->c * second - conjl(s) * first;
 }
 
-/* x <- Q x or Q* x. */
-static void apply_q(const fixture *f, bool adjoint, wide *x) {
-    for (int64_t r = 0; r < f->rotation_count; r++)
-        rotate(&f->rotations[adjoint ? f->rotation_count - 1 - r : r], adjoint, x, 1);
-    if (!f->eigenvectors)
-        return;
+static void rotate_all(const rotation *list, int64_t count, bool adjoint, wide *x) {
+    for (int64_t r = 0; r < count; r++)
+        rotate(&list[adjoint ? count - 1 - r : r], adjoint, x, 1);
+}
+
+static void reflect(const fixture *f, wide *x) {
+    wide overlap = 0, lost = 0;
+    for (int64_t i = 0; i < f->n; i++) { /* Kahan's sum, because the terms may all be equal */
+        const wide term = creall(f->reflector[i]) * x[i] - lost, sum = overlap + term;
+        lost = sum - overlap - term;
+        overlap = sum;
+    }
+    for (int64_t i = 0; i < f->n; i++)
+        x[i] -= 2 * creall(f->reflector[i]) * overlap;
+}
+
+static void walsh_transform(int64_t n, wide *x) {
+    for (int64_t bit = 1; bit < n; bit *= 2)
+        for (int64_t i = 0; i < n; i = (i + bit + 1) & ~bit) {
+            const wide first = x[i], second = x[i + bit];
+            x[i] = first + second;
+            x[i + bit] = first - second;
+        }
+    const long double unit = 1 / sqrtl((long double)n);
+    for (int64_t i = 0; i < n; i++)
+        x[i] *= unit;
+}
+
+static void multiply_eigenvectors(const fixture *f, bool adjoint, wide *x) {
     wide *y = zeros((size_t)f->n, sizeof(wide));
     for (int64_t j = 0; j < f->n; j++)
         for (int64_t i = 0; i < f->n; i++) {
@@ -24,12 +47,36 @@ static void apply_q(const fixture *f, bool adjoint, wide *x) {
     free(y);
 }
 
-static fixture *blank(zolo_scalar scalar, int64_t n) {
+/* x <- Q x or Q* x. */
+static void apply_q(const fixture *f, bool adjoint, wide *x) {
+    if (!adjoint) {
+        rotate_all(f->corrections, f->correction_count, false, x);
+        rotate_all(f->rotations, f->rotation_count, false, x);
+    }
+    if (f->reflector)
+        reflect(f, x);
+    else if (f->walsh)
+        walsh_transform(f->n, x);
+    else if (f->eigenvectors)
+        multiply_eigenvectors(f, adjoint, x);
+    if (adjoint) {
+        rotate_all(f->rotations, f->rotation_count, true, x);
+        rotate_all(f->corrections, f->correction_count, true, x);
+    }
+}
+
+fixture *unstored(zolo_scalar scalar, int64_t n) {
     fixture *f = zeros(1, sizeof *f);
     *f = (fixture){.scalar = scalar,
                    .n = n,
-                   .a = zeros((size_t)(n * n), size_of(scalar)),
+
                    .spectrum = zeros((size_t)n, sizeof(double))};
+    return f;
+}
+
+fixture *blank(zolo_scalar scalar, int64_t n) {
+    fixture *f = unstored(scalar, n);
+    f->a = zeros((size_t)(n * n), size_of(scalar));
     return f;
 }
 
@@ -87,13 +134,17 @@ fixture *gaussian_ensemble(zolo_scalar scalar, int64_t n, double shift) {
 
 void decompose(fixture *f) {
     f->rotation_count = 0;
-    f->eigenvectors = zeros((size_t)(f->n * f->n), sizeof(double complex));
+    double complex *vectors = zeros((size_t)(f->n * f->n), sizeof *vectors);
     for (int64_t i = 0; i < f->n * f->n; i++)
-        f->eigenvectors[i] = (double complex)get(f->scalar, f->a, i);
+        vectors[i] = (double complex)get(f->scalar, f->a, i);
     if (f->n > 0)
-        assert_int_equal(LAPACKE_zheevd(LAPACK_COL_MAJOR, 'V', 'L', (int)f->n, f->eigenvectors,
-                                        (int)f->n, f->spectrum),
-                         0);
+        assert_int_equal(
+            LAPACKE_zheevd(LAPACK_COL_MAJOR, 'V', 'L', (int)f->n, vectors, (int)f->n, f->spectrum),
+            0);
+    f->eigenvectors = zeros((size_t)(f->n * f->n), sizeof(wide));
+    for (int64_t i = 0; i < f->n * f->n; i++)
+        f->eigenvectors[i] = vectors[i];
+    free(vectors);
 }
 
 static void drop_op(fixture *f) {
@@ -109,6 +160,9 @@ void destroy(fixture *f) {
     free(f->a);
     free(f->spectrum);
     free(f->rotations);
+    free(f->corrections);
+    free(f->reflector);
+    free(f->sharp);
     free(f->eigenvectors);
     free(f);
 }
@@ -225,7 +279,7 @@ wide *image(const fixture *f, long double (*g)(long double x, double parameter),
         x[i] = get(f->scalar, v, i);
     apply_q(f, true, x);
     for (int64_t i = 0; i < f->n; i++)
-        x[i] *= g(f->spectrum[i], parameter);
+        x[i] *= g(f->sharp ? f->sharp[i] : f->spectrum[i], parameter);
     apply_q(f, false, x);
     return x;
 }
@@ -242,6 +296,22 @@ wide *exact(const fixture *f, zolo_function function, double shift, const void *
                  : function == ZOLO_SQRT ? root_of
                                          : inverse_root_of,
                  shift, v);
+}
+
+static long double cut_sign(long double x, double cutoff) {
+    return fabsl(x) > cutoff ? sign_of(x, 0) : 0;
+}
+static long double cut_root(long double x, double cutoff) { return x > cutoff ? sqrtl(x) : 0; }
+static long double cut_inverse_root(long double x, double cutoff) {
+    return x > cutoff ? 1 / sqrtl(x) : 0;
+}
+
+wide *exact_above(const fixture *f, zolo_function function, double cutoff, const void *v) {
+    return image(f,
+                 function == ZOLO_SGN    ? cut_sign
+                 : function == ZOLO_SQRT ? cut_root
+                                         : cut_inverse_root,
+                 cutoff, v);
 }
 
 zolo_plan *make_plan(const zolo_op *op, zolo_function function, zolo_method method, double tol) {

@@ -3,6 +3,7 @@
 #define FIXTURE_H
 
 #include <complex.h>
+#include <float.h>
 #include <math.h>
 #include <setjmp.h>
 #include <stdarg.h>
@@ -16,6 +17,12 @@
 #include <zolo.h>
 
 typedef long double complex wide;
+
+#if LDBL_MANT_DIG > 100
+typedef long double quad;
+#else
+typedef __float128 quad;
+#endif
 
 /* ---- Seeded random numbers, one stream for each thread ---- */
 
@@ -51,7 +58,8 @@ typedef struct {
     wide s;
 } rotation;
 
-/* H = Q diag(spectrum) Q*. Q is a product of plane rotations, or LAPACK's eigenvectors. */
+/* H = Q diag(spectrum) Q*. Q is a product of whichever of these it has: corrections, plane
+ * rotations, a reflection, the Walsh transform, and LAPACK's eigenvectors. */
 typedef struct {
     zolo_scalar scalar;
     int64_t n;
@@ -59,7 +67,11 @@ typedef struct {
     double *spectrum;
     rotation *rotations;
     int64_t rotation_count;
-    double complex *eigenvectors;
+    rotation *corrections;
+    int64_t correction_count;
+    wide *reflector, *eigenvectors;
+    bool walsh;
+    long double *sharp; /* the spectrum to more digits; NULL if it has none */
 
     zolo_op *op;
     void *storage[3];
@@ -77,6 +89,13 @@ fixture *geometric(zolo_scalar scalar, int64_t n, double lo, double hi, bool bot
 fixture *gaussian_ensemble(zolo_scalar scalar, int64_t n, double shift);
 /* Replaces the known spectrum by LAPACK's eigendecomposition of the stored entries. */
 void decompose(fixture *f);
+/* Corrects the decomposition to that of the stored entries' Hermitian part, so that even the least
+ * eigenvalue is right to the last digit (oracle.c). */
+void sharpen(fixture *f);
+/* A fixture whose entries are all 0, and one without any. */
+fixture *blank(zolo_scalar scalar, int64_t n);
+fixture *unstored(zolo_scalar scalar, int64_t n);
+void rotate(const rotation *r, bool inverse, wide *x, int64_t stride);
 void destroy(fixture *f);
 
 /* Sets f->op, with the storage flags chosen by `variant`. What must not be read holds NaN. */
@@ -91,6 +110,9 @@ void *eigenvector(const fixture *f, int64_t index);
 wide *image(const fixture *f, long double (*g)(long double x, double parameter), double parameter,
             const void *v);
 wide *exact(const fixture *f, zolo_function function, double shift, const void *v);
+
+/* The same with eigenvalues up to the cutoff dropped. */
+wide *exact_above(const fixture *f, zolo_function function, double cutoff, const void *v);
 
 zolo_plan *make_plan(const zolo_op *op, zolo_function function, zolo_method method, double tol);
 

@@ -92,6 +92,47 @@ def test_deflation_and_shift():
     assert relative_error(y, q[:, 5] / np.sqrt(w[5] - w[0])) < 1e-10
 
 
+def test_a_single_matrix_takes_double_vectors():
+    factor, v = gaussian((10, 30), np.float32), gaussian((30,))
+    h = factor.T @ factor
+    w, q = np.linalg.eigh(h.astype(float))
+    assert w[0] < -1e-8 * w[-1]
+    exact = (q * np.sqrt(np.maximum(w, 0))) @ (q.T @ v)
+    assert relative_error(zolo.apply_sqrt(h, v, tol=1e-8), exact) < 1e-8
+    with zolo.Plan(h, "sqrt") as plan:
+        plan.set_tolerance(1e-6)
+        for dtype in np.float64, np.float32, np.float64:
+            y = plan.apply(v.astype(dtype))
+            assert y.dtype == dtype and relative_error(y, exact) < plan.report.error + 1e-7 < 2e-6
+
+
+def test_a_single_product_serves_a_double_plan():
+    h, v = hermitian(20), gaussian((20,))
+    rough = LinearOperator(h.shape, lambda x: (h @ x).astype(np.float32), dtype=float)
+    assert relative_error(zolo.apply_sqrt(rough, v, tol=1e-4), reference("sqrt", h, v)) < 1e-4
+    with pytest.warns(zolo.AccuracyWarning, match="inexact"):
+        zolo.apply_sqrt(rough, v)
+
+
+def test_a_cutoff_gives_the_pseudo_inverse_root():
+    factor = gaussian((10, 30))
+    h = factor.T @ factor
+    root = zolo.apply_invsqrt(h, np.eye(30), cutoff=1e-3)
+    assert relative_error(root @ root, np.linalg.pinv(h, 1e-10)) < 1e-9
+
+
+@pytest.mark.parametrize("dtype, index", [(np.int64, np.int32), (np.float64, np.int32), (np.float64, np.uint32)])
+def test_sorting_a_sparse_matrix_does_not_disturb_its_plan(dtype, index):
+    step = sp.diags([1, -1], [0, 1], (30, 30), format="csr", dtype=dtype)
+    h, v = step.T.tocsr() @ step, gaussian((30,))
+    h.indices = h.indices.astype(index)
+    plan = zolo.Plan(h, "sqrt", method="cg")
+    exact, before = plan.apply(v), h.indices.copy()
+    order = np.concatenate([first + np.argsort(h.indices[first:end]) for first, end in zip(h.indptr, h.indptr[1:])])
+    h.indices[:], h.data[:] = h.indices[order], h.data[order]
+    assert not np.array_equal(before, h.indices) and relative_error(plan.apply(v), exact) < 1e-10
+
+
 def test_coefficients():
     c = zolo.coefficients("sgn", 1e-3, 1, tol=1e-10)
     assert (c.degree, len(c.shifts)) == (42, 21)
@@ -117,9 +158,7 @@ def test_errors_are_exceptions_and_a_miss_is_a_warning():
         with pytest.raises(ValueError):
             zolo.apply_sgn(*arguments, **options)
     with pytest.raises(TypeError, match="cannot hold"):
-        zolo.Plan(h.astype(np.float32), "sgn").apply(v)
-    with pytest.raises(TypeError, match="rounds more"):
-        zolo.apply_sgn(LinearOperator(h.shape, lambda x: (h @ x).astype(np.float32), dtype=float), v)
+        zolo.Plan(h, "sgn").apply(v.astype(object))
     with pytest.raises(ValueError, match="converted copy"):
         zolo.Plan(sp.coo_matrix(h), "sgn").changed()
     with pytest.warns(zolo.AccuracyWarning, match="rounding") as caught:

@@ -24,7 +24,7 @@ static void carve_kept(zl_deflation *d, zl_carver *carver) {
     d->modes.values = zl_carve(carver, count, sizeof(double));
     d->modes.residuals = zl_carve(carver, count, sizeof(double));
     d->modes.sums = zl_carve(carver, 2 * count + 1, sizeof(double));
-    d->modes.partials = zl_carve(carver, 2 * count * ZL_MAX_THREADS, sizeof(double));
+    d->modes.partials = zl_carve(carver, 2 * count * ZL_MAX_THREADS, sizeof(zl_extended));
 }
 
 static workspace carve_work(const zl_deflation *d, zl_carver *carver) {
@@ -77,6 +77,9 @@ static zolo_status diagonalise(zl_deflation *d, const workspace *w, bool with_ma
     return ZOLO_OK;
 }
 
+/* A second round repairs a first that has lost this much orthogonality. */
+static const double largest_loss = 0.02;
+
 static zolo_status orthonormalise(zl_deflation *d, const workspace *w) {
     const zl_space *space = &d->modes.matrix->space;
     const int64_t count = d->modes.count;
@@ -97,7 +100,7 @@ static zolo_status orthonormalise(zl_deflation *d, const workspace *w) {
     for (int round = 0; round < 2; round++) {
         ZL_TRY(diagonalise(d, w, false));
         const double spread = w->spectrum[count - 1] / w->spectrum[0];
-        if (!(spread > 0 && spread < 1 / sqrt(zl_epsilon(space->scalar))))
+        if (!(spread > 0 && spread * zl_projection_noise(d->modes.matrix, count) < largest_loss))
             return ZL_FAIL(ZOLO_BAD_ARGUMENT,
                            "the %" PRId64 " deflation vectors are linearly dependent, or nearly so",
                            count);
@@ -110,12 +113,54 @@ static zolo_status orthonormalise(zl_deflation *d, const workspace *w) {
     return ZOLO_OK;
 }
 
+/* Working through S amplifies rounding by the basis's condition number. Beyond this, an orthonormal
+ * copy is worth its memory. */
+static const double skewed = 4;
+
+static double copy_bytes(const zl_deflation *d) {
+    return (double)d->modes.count * zl_vector_bytes(&d->modes.matrix->space);
+}
+
+static zolo_status straighten(zl_deflation *d, const workspace *w) {
+    zl_matrix *m = d->modes.matrix;
+    zl_buffer copy = {0};
+    int fits = m->heap->used + 2 * copy_bytes(d) <= m->heap->budget;
+    ZL_TRY(zl_agree_least(m, &fits));
+    if (!fits)
+        return ZOLO_OK;
+    const zolo_status status = zl_agree(m, zl_reserve(m->heap, &copy, copy_bytes(d)));
+    for (int64_t j = 0; status == ZOLO_OK && j < d->modes.count; j++)
+        form_vector(d, j, zl_column_of(&m->space, copy.data, j));
+    zl_release(m->heap, &d->copy);
+    d->copy = copy;
+    d->modes.vectors = copy.data;
+    d->modes.ld = m->space.n;
+    return status ? status : orthonormalise(d, w);
+}
+
+static zolo_status borrow(zl_deflation *d) {
+    const zl_matrix *m = d->modes.matrix;
+    const zolo_scalar given = m->op->scalar;
+    d->modes.vectors = d->borrowed;
+    d->modes.ld = d->borrowed_ld;
+    if (given == m->space.scalar)
+        return ZOLO_OK;
+    ZL_TRY(zl_heap_require(m->heap, copy_bytes(d), "a copy of the deflation vectors"));
+    ZL_TRY(zl_reserve(m->heap, &d->copy, copy_bytes(d)));
+    for (int64_t j = 0; j < d->modes.count; j++)
+        zl_convert(m->space.n, 1, given, zl_at(given, d->borrowed, j * d->borrowed_ld),
+                   m->space.scalar, zl_column_of(&m->space, d->copy.data, j));
+    d->modes.vectors = d->copy.data;
+    d->modes.ld = m->space.n;
+    return ZOLO_OK;
+}
+
 /* A Ritz value is within its residual of an eigenvalue, and better than any other guess at it. The
  * caller's value only decides whether it is a zero mode. */
 static double settle_value(const zl_deflation *d, const zl_function *function, int64_t j,
                            double ritz) {
     const zl_matrix *m = d->modes.matrix;
-    const double zero = zl_numerical_zero(m) * d->conditioning;
+    const double zero = zl_zero_mode_limit(m);
     const double *given = d->given.data;
     const bool declared =
         given && fabs(given[j] * m->scale) <= zero && fabs(ritz) <= d->modes.residuals[j];
@@ -125,16 +170,23 @@ static double settle_value(const zl_deflation *d, const zl_function *function, i
 
 static zolo_status rayleigh_ritz(zl_deflation *d, const workspace *w, const zl_function *function) {
     zl_matrix *m = d->modes.matrix;
-    if (zl_is_opaque(m)) /* low modes alone say nothing of the norm */
-        ZL_TRY(zl_matrix_probe_norm(m, 3, w->vectors));
+    ZL_TRY(zl_matrix_probe_norm(m, zl_is_opaque(m) ? 3 : 0,
+                                w->vectors)); /* low modes say nothing of it */
     ZL_TRY(orthonormalise(d, w));
+    if (d->conditioning > skewed)
+        ZL_TRY(straighten(d, w));
     ZL_TRY(diagonalise(d, w, true));
     m->norm = fmax(m->norm, fmax(-w->spectrum[0], w->spectrum[d->modes.count - 1]));
     d->modes.largest_residual = 0;
     void *x = w->vectors, *y = zl_column_of(&m->space, x, 1);
     for (int64_t j = 0; j < d->modes.count; j++) {
         form_vector(d, j, x);
+        ZL_TRY(zl_matrix_examine(m, m->space.n, 1, x, m->space.n));
         ZL_TRY(zl_matrix_apply(m, 1, x, y));
+        /* The vector's own quotient is accurate however skewed the basis is. */
+        double sums[3] = {creal(zl_dot(&m->space, x, y)), zl_norm2(&m->space, x)};
+        ZL_TRY(zl_sum(m, sums, 2));
+        w->spectrum[j] = sums[0] / sums[1];
         zl_axpy(&m->space, -w->spectrum[j], x, y);
         ZL_TRY(zl_global_norm(m, y, &d->modes.residuals[j]));
         d->modes.largest_residual = fmax(d->modes.largest_residual, d->modes.residuals[j]);
@@ -148,6 +200,7 @@ static zolo_status reserve(zl_deflation *d, zl_buffer *work) {
     zl_carver kept = {0}, passing = {0};
     carve_kept(d, &kept);
     carve_work(d, &passing);
+    ZL_TRY(borrow(d));
     ZL_TRY(zl_matrix_reserve(m, 1));
     ZL_TRY(zl_reserve(m->heap, &d->memory, kept.bytes));
     carve_kept(d, &(zl_carver){d->memory.data, 0});
@@ -171,10 +224,13 @@ zolo_status zl_deflation_prepare(zl_deflation *d, zl_matrix *m, const zl_functio
     }
     zl_release(m->heap, &work);
     d->ready = status == ZOLO_OK;
+    d->noise = zl_product_noise(m);
+    m->measured = 0; /* the columns have yet to be examined */
     return status;
 }
 
 void zl_deflation_release(zl_deflation *d, zl_heap *heap) {
     zl_release(heap, &d->memory);
-    d->ready = false;
+    zl_release(heap, &d->copy);
+    d->ready = d->scouted = false;
 }

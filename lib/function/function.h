@@ -7,7 +7,7 @@
 
 /* The behaviour at 0 decides where the poles lie, and what limits the accuracy. */
 typedef enum {
-    ZL_JUMPS,    /* defined on both sides of 0, with its poles on the imaginary axis */
+    ZL_JUMPS,    /* odd, and defined on both sides of 0 */
     ZL_VANISHES, /* defined from 0 up, where it is 0 */
     ZL_DIVERGES  /* defined above 0, where an eigenvalue that v barely meets can still matter */
 } zl_at_zero;
@@ -19,21 +19,15 @@ struct zl_function {
     zolo_function constant; /* that zolo_rational knows it by */
     double power;           /* f(t x) = t^power f(x) for t > 0 */
     zl_at_zero at_zero;
-    double poles_per_digit; /* on a wide range, for each factor of e in the error */
+    double cutoff; /* f is 0 for |x| up to this, if it is above 0 */
 
-    /* A function that is defined from 0 up takes a value below 0 for 0. */
+    /* Without the cutoff, for x > 0. */
     double (*value)(const zl_function *f, double x);
-    /* A bound on |f(x) - f(y)| / |x - y| over all y with |y| >= nearest, and beyond any jump. It is
-     * how much a perturbation of A can make of a component along eigenvalue x. */
-    double (*sensitivity)(const zl_function *f, double x, double nearest);
-    /* The fewest poles with relative error at most delta on [lo, hi]. */
+    /* |f(x) - f(y)| / |x - y| for x, y > 0. */
+    double (*slope)(const zl_function *f, double x, double y);
+    /* The fewest poles with relative error at most delta, from lo to hi away from each point where
+     * f is not smooth. */
     void (*make_poles)(const zl_function *f, double lo, double hi, double delta, zl_poles *poles);
-    /* The lo that takes the poles down to eigenvalues of size `zero`, on either side of 0. */
-    double (*range_start)(double zero, double delta);
-    /* A bound on the sum of weight residual / (x - z) over the poles z, for every x in the domain
-     * from `lowest` up. */
-    double (*residual_bound)(const zl_poles *poles, const double *residual_re,
-                             const double *residual_im, double lowest);
 };
 
 extern const zl_function zl_sign;   /* sign.c */
@@ -42,18 +36,36 @@ zl_function zl_power(double power); /* power.c */
 static inline bool zl_jumps(const zl_function *f) { return f->at_zero == ZL_JUMPS; }
 static inline bool zl_vanishes(const zl_function *f) { return f->at_zero == ZL_VANISHES; }
 static inline bool zl_diverges(const zl_function *f) { return f->at_zero == ZL_DIVERGES; }
+static inline bool zl_is_cut(const zl_function *f) { return f->cutoff > 0; }
 
-static inline double zl_evaluate(const zl_function *f, double x) { return f->value(f, x); }
-static inline double zl_sensitivity(const zl_function *f, double x, double nearest) {
-    return f->sensitivity(f, x, nearest);
+/* Whether the spectrum may lie on both sides of a point where f is not smooth. */
+static inline bool zl_needs_off_axis(const zl_function *f) { return zl_jumps(f) || zl_is_cut(f); }
+/* Whether a numerically zero eigenvalue leaves f undefined. */
+static inline bool zl_fails_at_zero(const zl_function *f) {
+    return !zl_vanishes(f) && !zl_is_cut(f);
 }
 
-static inline zl_shifts zl_shifts_of(const zl_poles *poles, const zl_function *f) {
-    return (zl_shifts){.count = poles->count,
-                       .shift = poles->shift,
-                       .weight = poles->weight,
-                       .imaginary = zl_jumps(f),
-                       .vanishes_at_zero = zl_vanishes(f)};
-}
+/* The points where f is not smooth. Returns their number. */
+int zl_breakpoints(const zl_function *f, double points[2]);
+
+double zl_distance_to_breakpoint(const zl_function *f, double x);
+
+/* A function that is defined from 0 up takes a value below 0 for 0. */
+double zl_evaluate(const zl_function *f, double x);
+
+/* Below, eigenvalues are known to within `blur`. */
+
+/* |f(x) - f(y)| / |x - y|: how much a perturbation of A can make of a component along eigenvalue x,
+ * by mixing it with y. */
+double zl_sensitivity(const zl_function *f, double x, double y, double blur);
+/* The same for the worst y that is at least `gap` from every breakpoint. */
+double zl_worst_sensitivity(const zl_function *f, double x, double gap, double blur);
+/* How far f(x) may be wrong, if x is too near a breakpoint to tell its side; otherwise 0. */
+double zl_blur_error(const zl_function *f, double x, double blur);
+
+/* The lo that takes the poles to within `zero` of the breakpoints. */
+double zl_range_start(const zl_function *f, double zero, double delta);
+/* About how many poles a range of this ratio takes. */
+double zl_pole_count(const zl_function *f, double ratio, double delta);
 
 #endif

@@ -2,32 +2,98 @@
 
 #include <math.h>
 
-void zl_zolotarev_terms(zolo_function function, double lo, double hi, double delta, zl_poles *poles,
-                        zl_term *terms) {
-    lo = fmax(lo, hi * 1e-18);
+static const double widest_range = 1e18;
+
+int zl_zolotarev_terms(zolo_function function, double lo, double hi, double delta, zl_poles *poles,
+                       zl_term *terms) {
+    lo = fmax(lo, hi / widest_range);
     zl_zolotarev z = {0};
     zl_zolotarev_set_range(&z, function, lo, hi);
-    const int count = (zl_zolotarev_least_degree(&z, delta, 2 * ZL_MAX_POLES - 1) + 1) / 2;
+    const int count = (zl_zolotarev_least_degree(&z, delta, 2 * ZL_POLES_PER_POINT - 1) + 1) / 2;
     zl_zolotarev_set_degree(&z, 2 * count);
-    poles->count = count;
+    poles->count = poles->jumps = 0;
+    poles->off_axis = poles->vanishes_at_zero = poles->cancels = false;
     poles->lo = lo;
     poles->hi = hi;
     poles->delta = (double)z.delta;
+    poles->height = 0;
     for (int j = 0; j < count; j++) {
         const zl_term term = zl_zolotarev_node(&z, 2 * j + 1);
         terms[j] = (zl_term){term.shift * z.top * z.top, term.residue * z.top};
     }
+    return count;
 }
 
-/* On a wide range the first shift is lo h^2, with node spacing h = pi^2 / (2 log(4 / delta)). The
- * 8 allows for a degree that was rounded up. */
+void zl_poles_add(zl_poles *poles, zl_complex z, zl_complex weight) {
+    const int j = poles->count++;
+    poles->re[j] = creal(z);
+    poles->im[j] = cimag(z);
+    poles->weight_re[j] = creal(weight);
+    poles->weight_im[j] = cimag(weight);
+    poles->off_axis |= cimag(z) != 0;
+}
+
+/* In the logarithm of the shift for sgn. The 8 allows for a degree that was rounded up. */
+static double node_spacing(double delta) { return (double)(ZL_PI * ZL_PI) / (2 * log(8 / delta)); }
+
+/* On a wide range the first shift is lo times the spacing squared. */
 double zl_start_clear_of(double zero, double delta) {
-    const double spacing = (double)(ZL_PI * ZL_PI) / (2 * log(8 / delta));
-    return 2 * zero / (spacing * spacing);
+    return 2 * zero / pow(node_spacing(delta), 2);
 }
 
 /* The error at x is at most sqrt(s) s / (x + s) for the first shift s: that holds at x = -s / 2,
  * and above 0 the error falls off exponentially in sqrt(x / s). */
 double zl_error_below_range(const zl_poles *poles, double first_solution) {
-    return sqrt(poles->shift[0]) * poles->shift[0] * first_solution;
+    return sqrt(-poles->re[0]) * -poles->re[0] * first_solution;
+}
+
+double zl_error_at_jump(const zl_poles *poles, double blur, double shift, double imaginary) {
+    return poles->height * imaginary * (blur * blur + shift * shift) / shift;
+}
+
+static double residual_sum(const zl_poles *p, const double *re, const double *im, double x) {
+    double sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (int j = 0; j < p->count; j++) {
+        const double along = x - p->re[j],
+                     top_re = p->weight_re[j] * re[j] - p->weight_im[j] * im[j],
+                     top_im = p->weight_re[j] * im[j] + p->weight_im[j] * re[j];
+        sum += (top_re * along - top_im * p->im[j]) / (along * along + p->im[j] * p->im[j]);
+    }
+    return fabs(sum);
+}
+
+double zl_residual_bound(const zl_poles *p, const double *re, const double *im, double lowest) {
+    /* The poles are only close to f, and samples only close to a maximum. */
+    const double pole_margin = 1.02, sampling_margin = 1.1;
+    double bound = 0;
+    if (!p->off_axis) { /* the residuals share one sign, so the sum falls as x rises */
+#pragma omp simd reduction(+ : bound)
+        for (int j = 0; j < p->count; j++)
+            bound += p->weight_re[j] * re[j] / (lowest - p->re[j]);
+        return pole_margin * fabs(bound);
+    }
+    for (int j = 0; !im && j < p->count; j++)
+        bound += hypot(p->weight_re[j], p->weight_im[j]) * re[j] / p->im[j];
+    /* The sum is smooth in the logarithm of the distance from a jump. */
+    for (int side = 0; im && side < 2 * p->jumps; side++)
+        for (int doubling = 0; doubling <= ilogb(p->hi / p->lo); doubling++) {
+            const double x = p->jump[side / 2] + ldexp(side % 2 ? -p->lo : p->lo, doubling);
+            bound = fmax(bound, residual_sum(p, re, im, x));
+        }
+    return sampling_margin * bound;
+}
+
+double zl_residual_estimate(const zl_poles *p, const double *re, const double *im) {
+    if (!im)
+        return zl_residual_bound(p, re, im, 0);
+    double largest = 0;
+#pragma omp simd reduction(max : largest)
+    for (int j = 0; j < p->count; j++) {
+        const double weight2 =
+            p->weight_re[j] * p->weight_re[j] + p->weight_im[j] * p->weight_im[j];
+        const double term = weight2 * (re[j] * re[j] + im[j] * im[j]) / (p->im[j] * p->im[j]);
+        largest = term > largest ? term : largest;
+    }
+    return sqrt(largest) * (double)ZL_PI / (4 * node_spacing(p->delta));
 }

@@ -5,38 +5,65 @@
 #include "kernel/scalar.h"
 #include "rational/zolotarev.h"
 
-/* Enough for a range of 1e18 at an error of 1e-17. */
-enum { ZL_MAX_POLES = 192 };
+/* Enough for a range of 1e18 at an error of 1e-17, round one point and round two. */
+enum { ZL_POLES_PER_POINT = 192, ZL_MAX_POLES = 2 * ZL_POLES_PER_POINT };
 
-/* An approximation without a constant term. Each function says what its terms are. */
+/* The sum of Re weight / (x - z) over the poles z. A pole off the real axis stands for its
+ * conjugate too. Those nearest to a point where f is not smooth come first. */
 typedef struct {
     int count;
-    double lo, hi, delta;
-    double shift[ZL_MAX_POLES], weight[ZL_MAX_POLES];
-} zl_poles;
-
-/* Systems (A - z) x = v, with z = -shift or i shift, and what to make of their solutions. */
-typedef struct {
-    int count;
-    const double *shift, *weight;
-    bool imaginary;
+    const double *re, *im, *weight_re, *weight_im;
+    bool off_axis;
     bool vanishes_at_zero; /* each term has its value at 0 taken off */
-    bool separate;         /* one result for each shift: weight x, or weight Im x if imaginary */
+    bool separate;         /* the terms are wanted one by one */
 } zl_shifts;
 
-/* The terms of Zolotarev's least even degree with error at most delta on [lo, hi]; sets the poles'
- * count, range and error. A range wider than 1e18 loses its lower end. */
-void zl_zolotarev_terms(zolo_function function, double lo, double hi, double delta, zl_poles *poles,
-                        zl_term *terms);
+typedef struct {
+    int count;
+    double lo, hi; /* distances from the point where f is not smooth */
+    double delta;  /* the relative error there */
+    bool off_axis, vanishes_at_zero;
+    /* With a cutoff, the error is relative to the terms as well, which cancel below it. */
+    bool cancels;
+    int jumps;
+    double jump[2], height; /* where f jumps, and by how much at most */
+    double re[ZL_MAX_POLES], im[ZL_MAX_POLES], weight_re[ZL_MAX_POLES], weight_im[ZL_MAX_POLES];
+} zl_poles;
+
+static inline zl_shifts zl_shifts_of(const zl_poles *p) {
+    return (zl_shifts){p->count,           p->re, p->im, p->weight_re, p->weight_im, p->off_axis,
+                       p->vanishes_at_zero};
+}
+static inline zl_complex zl_pole(const zl_shifts *s, int j) { return zl_make(s->re[j], s->im[j]); }
+static inline zl_complex zl_weight(const zl_shifts *s, int j) {
+    return zl_make(s->weight_re[j], s->weight_im[j]);
+}
+
+/* ---- For the functions ---- */
+
+/* Empties the poles, and gives the terms of Zolotarev's least even degree with error at most delta
+ * on [lo, hi]. A range wider than 1e18 loses its lower end. Returns their number. */
+int zl_zolotarev_terms(zolo_function function, double lo, double hi, double delta, zl_poles *poles,
+                       zl_term *terms);
+void zl_poles_add(zl_poles *poles, zl_complex z, zl_complex weight);
 
 /* The lo at which the first real shift is twice `zero`, clear of eigenvalues down to -zero. */
 double zl_start_clear_of(double zero, double delta);
 
-/* What poles that vanish at 0 miss below their range, given the norm of (A + first shift)^-1 v. */
+/* ---- Their part of the error ---- */
+
+/* What real poles that vanish at 0 miss below their range, given |(A - first pole)^-1 v|. */
 double zl_error_below_range(const zl_poles *poles, double first_solution);
 
-static inline zl_complex zl_shift_point(const zl_shifts *shifts, int j) {
-    return shifts->imaginary ? zl_make(0, shifts->shift[j]) : -shifts->shift[j];
-}
+/* What the poles make of eigenvalues within `blur` of a jump, given the norm of the imaginary part
+ * of (A - jump - i shift)^-1 v for a shift of about that size. */
+double zl_error_at_jump(const zl_poles *poles, double blur, double shift, double imaginary);
+
+/* A bound on the sum of Re weight residual / (x - z), over every x for poles off the axis, and over
+ * x >= lowest for real ones. Without `im`, the residuals are sizes, and nothing is taken to cancel.
+ */
+double zl_residual_bound(const zl_poles *poles, const double *re, const double *im, double lowest);
+/* Roughly the same and much quicker, for poles off the axis. */
+double zl_residual_estimate(const zl_poles *poles, const double *re, const double *im);
 
 #endif

@@ -10,6 +10,15 @@
 
 typedef double complex zl_complex;
 
+/* The widest real type that the hardware has. A long double in software would be too slow. */
+#if LDBL_MANT_DIG == 64
+typedef long double zl_extended;
+#define ZL_EXTENDED_EPSILON ((double)LDBL_EPSILON)
+#else
+typedef double zl_extended;
+#define ZL_EXTENDED_EPSILON DBL_EPSILON
+#endif
+
 static inline bool zl_is_complex(zolo_scalar s) { return s == ZOLO_C64 || s == ZOLO_C128; }
 static inline bool zl_is_single(zolo_scalar s) { return s == ZOLO_F32 || s == ZOLO_C64; }
 static inline int zl_parts_of(zolo_scalar s) { return zl_is_complex(s) ? 2 : 1; }
@@ -18,6 +27,12 @@ static inline zolo_scalar zl_real_of(zolo_scalar s) {
 }
 static inline zolo_scalar zl_complex_of(zolo_scalar s) {
     return zl_is_single(s) ? ZOLO_C64 : ZOLO_C128;
+}
+static inline zolo_scalar zl_double_of(zolo_scalar s) {
+    return zl_is_complex(s) ? ZOLO_C128 : ZOLO_F64;
+}
+static inline zolo_scalar zl_single_of(zolo_scalar s) {
+    return zl_is_complex(s) ? ZOLO_C64 : ZOLO_F32;
 }
 static inline double zl_epsilon(zolo_scalar s) {
     return zl_is_single(s) ? FLT_EPSILON : DBL_EPSILON;

@@ -16,8 +16,9 @@
 #define LANES (SIMD_BYTES / (int64_t)sizeof(REAL))
 #define PACK typed(pack)
 
-/* Sums run over this many reals in working precision, and then join a double. */
-enum { SUM_BLOCK = 1024 };
+/* Equal terms all round the same way, so a chain of L additions can be wrong by L / 8 epsilons.
+ * No sum here runs for more than this many before it joins one of the next level. */
+enum { CHAIN = ZL_CHAIN };
 
 enum { CACHE_LINE = 64 };
 
@@ -38,6 +39,8 @@ enum { TILE_PACKS = SIMD_BYTES == 64 ? 4 : 2 };
 
 /* Bytes by which the dense product's prefetch leads each column. */
 enum { HEMV_LEAD = 1024 };
+
+#include "kernel/simd_exact.inc"
 
 #define REAL float
 #define PARTS 1

@@ -31,6 +31,21 @@ typedef struct {
     int64_t b_ahead; /* bytes from B to the next call's, which is prefetched */
 } zl_gemm;
 
+/* A row of an exact product: the sum of values[e] times row columns[e] of x, for reals no larger
+ * than 1. For complex types, each row of x is followed by i times it. */
+typedef struct {
+    int64_t count;
+    const int64_t *columns;
+    const zl_complex *values;
+    double bound; /* on the sum of |values| */
+    const double *x;
+    int64_t width; /* a multiple of the vector width */
+    double *high, *low;
+} zl_exact_row;
+
+/* The most additions in one chain of a sum, and the columns that hemv should be given at a time. */
+enum { ZL_CHAIN = 32, ZL_HEMV_COLUMNS = 8 * ZL_CHAIN };
+
 /* Columns of the triangle that hemm takes at a time. */
 enum { ZL_PANEL = 48 };
 
@@ -49,7 +64,7 @@ typedef struct {
     double (*largest)(int64_t n, const void *x);
     /* w <- a w + b previous, then sums += Re and Im of current . w, and Re of previous . w */
     void (*three_term)(int64_t n, double a, double b, const void *current, const void *previous,
-                       void *w, double *sums);
+                       void *w, zl_extended *sums);
 
     void (*gemm)(const zl_gemm *product);
 
@@ -65,8 +80,12 @@ typedef struct {
     /* Rows [from, to) of y <- A x. */
     void (*csr_rows)(const zl_csr *a, int64_t from, int64_t to, int64_t ncols, const void *x,
                      int64_t ldx, void *y, int64_t ldy);
-    /* y <- y + A* x, with or without A's diagonal. */
-    void (*csr_adjoint)(const zl_csr *a, int64_t n, bool diagonal, const void *x, void *y);
+    /* y <- y + A* x, with or without A's diagonal, and n entries of work. */
+    void (*csr_adjoint)(const zl_csr *a, int64_t n, bool diagonal, const void *x, void *y,
+                        void *work);
+
+    /* high + low <- the row, to twice the precision. For the double types. */
+    void (*exact_row)(const zl_exact_row *row);
 } zl_kernels;
 
 /* The widest kernels that the CPU runs. ZOLO_SIMD=portable or avx2 in the environment caps them. */

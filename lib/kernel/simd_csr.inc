@@ -11,29 +11,58 @@ INLINE void typed(add_product)(REAL *sum, const REAL *a, REAL imaginary_sign, co
 #endif
 }
 
+/* sum <- sum + term, with what that rounds off added to `lost` (Knuth's two-sum). */
+INLINE void typed(add_keeping)(REAL *sum, REAL *lost, REAL term) {
+    const REAL total = *sum + term, taken = total - *sum;
+    *lost += (*sum - (total - taken)) + (term - taken);
+    *sum = total;
+}
+
+/* Adds entries [i, end) of a row to the sums of `columns` columns. */
+INLINE void typed(csr_span)(const zl_csr *a, int columns, int64_t i, int64_t end, const REAL *x,
+                            int64_t ldx, REAL sum[4][PARTS]) {
+    const REAL *values = a->values;
+    /* One column has a single chain of additions; two chains hide its latency. */
+    for (; columns == 1 && i + 2 <= end; i += 2) {
+        typed(add_product)(sum[0], values + i * PARTS, 1, x + zl_csr_column(a, i) * PARTS);
+        typed(add_product)(sum[1], values + (i + 1) * PARTS, 1,
+                           x + zl_csr_column(a, i + 1) * PARTS);
+    }
+    for (; i < end; i++) {
+        const REAL *entry = x + zl_csr_column(a, i) * PARTS;
+        UNROLL for (int c = 0; c < columns; c++)
+            typed(add_product)(sum[c], values + i * PARTS, 1, entry + c * ldx * PARTS);
+    }
+    for (int p = 0; columns == 1 && p < PARTS; p++)
+        sum[0][p] += sum[1][p];
+}
+
+INLINE void typed(csr_long_row)(const zl_csr *a, int columns, int64_t i, int64_t end, const REAL *x,
+                                int64_t ldx, REAL sum[4][PARTS]) {
+    REAL lost[4][PARTS] = {{0}};
+    for (; i < end; i += CHAIN) {
+        REAL span[4][PARTS] = {{0}};
+        typed(csr_span)(a, columns, i, zl_min(i + CHAIN, end), x, ldx, span);
+        UNROLL for (int e = 0; e < columns * PARTS; e++) typed(add_keeping)(
+            &sum[e / PARTS][e % PARTS], &lost[e / PARTS][e % PARTS], span[e / PARTS][e % PARTS]);
+    }
+    UNROLL for (int e = 0; e < columns * PARTS; e++) sum[e / PARTS][e % PARTS] +=
+        lost[e / PARTS][e % PARTS];
+}
+
 INLINE void typed(csr_group)(zl_csr a, bool wide, int columns, int64_t from, int64_t to,
                              const REAL *x, int64_t ldx, REAL *y, int64_t ldy) {
     a.wide = wide;
-    const REAL *values = a.values;
-    int64_t i = zl_csr_start(&a, from);
-    for (int64_t row = from; row < to; row++) {
-        const int64_t end = zl_csr_start(&a, row + 1);
+    for (int64_t row = from, i = zl_csr_start(&a, from), end; row < to; row++, i = end) {
         REAL sum[4][PARTS] = {{0}};
-        prefetch_to_l2(values + end * PARTS, 2048);
-        /* One column has a single chain of additions; two chains hide its latency. */
-        for (; columns == 1 && i + 2 <= end; i += 2) {
-            typed(add_product)(sum[0], values + i * PARTS, 1, x + zl_csr_column(&a, i) * PARTS);
-            typed(add_product)(sum[1], values + (i + 1) * PARTS, 1,
-                               x + zl_csr_column(&a, i + 1) * PARTS);
-        }
-        for (; i < end; i++) {
-            const REAL *entry = x + zl_csr_column(&a, i) * PARTS;
-            UNROLL for (int c = 0; c < columns; c++)
-                typed(add_product)(sum[c], values + i * PARTS, 1, entry + c * ldx * PARTS);
-        }
+        end = zl_csr_start(&a, row + 1);
+        prefetch_to_l2((const REAL *)a.values + end * PARTS, 2048);
+        if (__builtin_expect(end - i <= CHAIN, 1))
+            typed(csr_span)(&a, columns, i, end, x, ldx, sum);
+        else
+            typed(csr_long_row)(&a, columns, i, end, x, ldx, sum);
         UNROLL for (int c = 0; c < columns; c++) {
-            UNROLL for (int p = 0; p < PARTS; p++) y[(c * ldy + row) * PARTS + p] =
-                columns == 1 ? sum[0][p] + sum[1][p] : sum[c][p];
+            UNROLL for (int p = 0; p < PARTS; p++) y[(c * ldy + row) * PARTS + p] = sum[c][p];
         }
     }
 }
@@ -58,14 +87,18 @@ static void typed(csr_rows)(const zl_csr *a, int64_t from, int64_t to, int64_t n
 }
 
 static void typed(csr_adjoint)(const zl_csr *matrix, int64_t n, bool diagonal, const void *source,
-                               void *target) {
+                               void *target, void *work) {
     const zl_csr a = *matrix;
     const REAL *values = a.values, *x = source;
-    REAL *y = target;
+    REAL *y = target, *lost = memset(work, 0, (size_t)n * PARTS * sizeof(REAL));
     for (int64_t row = 0; row < n; row++)
         for (int64_t i = zl_csr_start(&a, row), end = zl_csr_start(&a, row + 1); i < end; i++) {
             const int64_t column = zl_csr_column(&a, i);
+            REAL term[PARTS] = {0};
             if (diagonal || column != row)
-                typed(add_product)(y + column * PARTS, values + i * PARTS, -1, x + row * PARTS);
+                typed(add_product)(term, values + i * PARTS, -1, x + row * PARTS);
+            UNROLL for (int p = 0; p < PARTS; p++)
+                typed(add_keeping)(y + column * PARTS + p, lost + column * PARTS + p, term[p]);
         }
+    typed(axpy)(n, 1, lost, y);
 }

@@ -6,7 +6,7 @@ INLINE void typed(hemv_pack)(int columns, int64_t count, int64_t length, const R
     PACK from[PARTS], sum[PARTS];
     UNROLL for (int p = 0; p < PARTS; p++) {
         from[p] = typed(load_some)(x + p * length, count);
-        sum[p] = typed(load_some)(y + p * length, count);
+        sum[p] = (PACK){0};
     }
     UNROLL for (int c = 0; c < columns; c++) {
         const PACK entry = typed(load_some)(a + c * lda, count);
@@ -15,7 +15,8 @@ INLINE void typed(hemv_pack)(int columns, int64_t count, int64_t length, const R
             dots[c * PARTS + p] += entry * from[p];
         }
     }
-    UNROLL for (int p = 0; p < PARTS; p++) typed(store_some)(y + p * length, count, sum[p]);
+    UNROLL for (int p = 0; p < PARTS; p++)
+        typed(store_some)(y + p * length, count, typed(load_some)(y + p * length, count) + sum[p]);
 }
 
 /* The rows of `columns` columns from j that lie clear of their diagonal block. Near their end, the
@@ -28,18 +29,22 @@ INLINE void typed(hemv_strip)(const zl_triangle *h, int columns, int64_t j, int6
     const int64_t jump = (next - j) * lda + ((h->upper ? 0 : next + columns) - end) * PARTS;
     const REAL *a = (const REAL *)h->a + j * lda;
     REAL x_column[8];
-    PACK dots[8] = {{0}};
+    PACK totals[8] = {{0}};
     UNROLL for (int c = 0; c < columns * PARTS; c++) x_column[c] = x[j * PARTS + c];
-    int64_t i = first * PARTS;
-    for (; i + LANES <= end * PARTS; i += LANES) {
-        const int64_t lead = HEMV_LEAD + (i < turn ? 0 : jump * size);
-        UNROLL for (int c = 0; c < columns; c++) prefetch_to_l1(a + i + c * lda, lead);
-        typed(hemv_pack)(columns, LANES, length, a + i, lda, x_column, x + i, y + i, dots);
+    for (int64_t i = first * PARTS; i < end * PARTS;) {
+        const int64_t stop = zl_min(i + CHAIN * LANES, end * PARTS);
+        PACK dots[8] = {{0}};
+        for (; i + LANES <= stop; i += LANES) {
+            const int64_t lead = HEMV_LEAD + (i < turn ? 0 : jump * size);
+            UNROLL for (int c = 0; c < columns; c++) prefetch_to_l1(a + i + c * lda, lead);
+            typed(hemv_pack)(columns, LANES, length, a + i, lda, x_column, x + i, y + i, dots);
+        }
+        if (i < stop)
+            typed(hemv_pack)(columns, stop - i, length, a + i, lda, x_column, x + i, y + i, dots);
+        UNROLL for (int c = 0; c < columns * PARTS; c++) totals[c] += dots[c];
+        i = stop;
     }
-    if (i < end * PARTS)
-        typed(hemv_pack)(columns, end * PARTS - i, length, a + i, lda, x_column, x + i, y + i,
-                         dots);
-    UNROLL for (int c = 0; c < columns * PARTS; c++) y[j * PARTS + c] += typed(total)(dots[c]);
+    UNROLL for (int c = 0; c < columns * PARTS; c++) y[j * PARTS + c] += typed(total)(totals[c]);
 }
 
 /* Part p of A(i, j), from whichever triangle holds it. */
@@ -88,7 +93,7 @@ static void typed(hemm_tile)(zl_gemm g, int twist, int64_t length) {
 
 static void typed(hemm)(const zl_triangle *h, int64_t from, int64_t to, int64_t width,
                         const void *source, void *target) {
-    enum { TILE_ROWS = 768 / PARTS }; /* a tile stays in the L2 cache for its second use */
+    enum { TILE_ROWS = 2 * ZL_PANEL }; /* a tile stays in the L2 cache for its second use */
     const REAL *x = source;
     REAL *y = target, diagonal[ZL_PANEL * ZL_PANEL * PARTS];
     const int64_t lda = h->lda * PARTS, length = h->n * width;

@@ -34,6 +34,7 @@ static const zl_kernels typed(table) = {
     .hemm = typed(hemm),
     .csr_rows = typed(csr_rows),
     .csr_adjoint = typed(csr_adjoint),
+    .exact_row = PARTS == 1 ? exact_row_1 : exact_row_2,
 };
 
 #undef REAL

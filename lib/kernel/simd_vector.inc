@@ -82,35 +82,39 @@ INLINE void typed(summed_pack)(int kind, int64_t count, REAL a, REAL b, const RE
 }
 
 INLINE void typed(summed)(int kind, int64_t n, REAL a, REAL b, const REAL *x, const REAL *previous,
-                          REAL *w, double *totals) {
+                          REAL *w, zl_extended *totals) {
     for (int64_t i = 0; i < n * PARTS;) {
-        const int64_t end = zl_min(i + SUM_BLOCK, n * PARTS);
-        PACK even[3] = {{0}}, odd[3] = {{0}};
-        for (; i + 2 * LANES <= end; i += 2 * LANES) {
-            const int64_t j = i + LANES;
-            typed(summed_pack)(kind, LANES, a, b, x + i, previous + i, w + i, even);
-            typed(summed_pack)(kind, LANES, a, b, x + j, previous + j, w + j, odd);
+        PACK outer[3] = {{0}};
+        for (int link = 0; link < CHAIN / 4 && i < n * PARTS; link++) {
+            const int64_t end = zl_min(i + CHAIN * LANES, n * PARTS);
+            PACK even[3] = {{0}}, odd[3] = {{0}};
+            for (; i + 2 * LANES <= end; i += 2 * LANES) {
+                const int64_t j = i + LANES;
+                typed(summed_pack)(kind, LANES, a, b, x + i, previous + i, w + i, even);
+                typed(summed_pack)(kind, LANES, a, b, x + j, previous + j, w + j, odd);
+            }
+            for (; i < end; i += LANES)
+                typed(summed_pack)(kind, end - i, a, b, x + i, previous + i, w + i, even);
+            UNROLL for (int s = 0; s < 3; s++) outer[s] += even[s] + odd[s];
         }
-        for (; i < end; i += LANES)
-            typed(summed_pack)(kind, end - i, a, b, x + i, previous + i, w + i, even);
-        UNROLL for (int s = 0; s < 3; s++) totals[s] += typed(total)(even[s] + odd[s]);
+        UNROLL for (int s = 0; s < 3; s++) totals[s] += typed(total)(outer[s]);
     }
 }
 
 static zl_complex typed(dot)(int64_t n, const void *x, const void *y) {
-    double sums[3] = {0};
+    zl_extended sums[3] = {0};
     typed(summed)(typed(DOT), n, 0, 0, x, x, (REAL *)y, sums);
-    return zl_make(sums[0], sums[1]);
+    return zl_make((double)sums[0], (double)sums[1]);
 }
 
 static double typed(axpy_norm2)(int64_t n, double a, const void *x, void *y) {
-    double sums[3] = {0};
+    zl_extended sums[3] = {0};
     typed(summed)(typed(AXPY_NORM2), n, (REAL)a, 0, x, x, y, sums);
-    return sums[0];
+    return (double)sums[0];
 }
 
 static void typed(three_term)(int64_t n, double a, double b, const void *current,
-                              const void *previous, void *w, double *sums) {
+                              const void *previous, void *w, zl_extended *sums) {
     typed(summed)(typed(THREE_TERM), n, (REAL)a, (REAL)b, current, previous, w, sums);
 }
 

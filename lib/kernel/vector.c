@@ -106,3 +106,38 @@ void zl_randomise(const zl_space *space, uint64_t seed, void *y) {
         zl_put(real, y, i, centred + copysign(0.5, centred));
     }
 }
+
+void zl_convert(int64_t n, double a, zolo_scalar from, const void *x, zolo_scalar to, void *y) {
+    const int64_t reals = n * zl_parts_of(from);
+#define CONVERT(source, target)                                                                    \
+    _Pragma("omp simd") for (int64_t i = 0; i < reals; i++)((target *)y)[i] =                      \
+        (target)(a * ((const source *)x)[i])
+    if (zl_is_single(from) && zl_is_single(to)) {
+        CONVERT(float, float);
+    } else if (zl_is_single(from)) {
+        CONVERT(float, double);
+    } else if (zl_is_single(to)) {
+        CONVERT(double, float);
+    } else {
+        CONVERT(double, double);
+    }
+}
+
+int64_t zl_count_repeats(zolo_scalar scalar, int64_t n, const void *x) {
+    enum { BITS = 6 };
+    /* A long sum rounds away a term's last bits, so those need not agree. */
+    const int ignored = zl_is_single(scalar) ? DBL_MANT_DIG - FLT_MANT_DIG + 6 : 20;
+    uint64_t seen[1 << BITS] = {0};
+    int64_t counts[1 << BITS] = {0}, most = 0;
+    for (int64_t i = 0; i < n * zl_parts_of(scalar); i++) {
+        const double size = fabs(creal(zl_get(zl_real_of(scalar), x, i)));
+        uint64_t bits;
+        memcpy(&bits, &size, sizeof bits);
+        bits >>= ignored;
+        const uint64_t slot = bits * 0x9e3779b97f4a7c15U >> (64 - BITS);
+        counts[slot] = seen[slot] == bits ? counts[slot] + (bits != 0) : 1;
+        seen[slot] = bits;
+        most = counts[slot] > most ? counts[slot] : most;
+    }
+    return most;
+}

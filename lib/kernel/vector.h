@@ -15,6 +15,10 @@ typedef struct {
     int threads;
 } zl_space;
 
+static inline zl_space zl_space_of(const zl_space *like, zolo_scalar scalar, int64_t n) {
+    return (zl_space){scalar, n, zl_kernels_for(scalar), like->threads};
+}
+
 static inline double zl_vector_bytes(const zl_space *space) {
     return (double)space->n * (double)zl_size_of(space->scalar);
 }
@@ -34,6 +38,12 @@ void zl_axpy(const zl_space *space, zl_complex a, const void *x, void *y);
 zl_complex zl_dot(const zl_space *space, const void *x, const void *y);
 double zl_norm2(const zl_space *space, const void *x);
 double zl_largest(const zl_space *space, const void *x);
+
+/* y <- a x for n entries, from one precision to another, on this thread. */
+void zl_convert(int64_t n, double a, zolo_scalar from, const void *x, zolo_scalar to, void *y);
+
+/* The most times that nearly the same non-zero size comes up, with few others between. */
+int64_t zl_count_repeats(zolo_scalar scalar, int64_t n, const void *x);
 
 /* Entries of size 1/2 to 1 with random signs, the same for the same seed. */
 void zl_randomise(const zl_space *space, uint64_t seed, void *y);

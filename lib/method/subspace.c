@@ -13,7 +13,7 @@ static void overlap_rows(void *context, int part, int64_t from, int64_t to) {
     const rows_job *job = context;
     const zl_subspace *d = job->d;
     const zl_space *space = &d->matrix->space;
-    double *partial = d->partials + 2 * d->count * part;
+    zl_extended *partial = d->partials + 2 * d->count * part;
     for (int64_t i = 0; i < d->count; i++) {
         const zl_complex dot =
             space->kernels->dot(to - from, zl_at(space->scalar, d->vectors, i * d->ld + from),
@@ -25,11 +25,11 @@ static void overlap_rows(void *context, int part, int64_t from, int64_t to) {
 
 void zl_subspace_overlaps(zl_subspace *d, const void *x, double *overlaps) {
     const int64_t length = 2 * d->count;
-    memset(d->partials, 0, (size_t)(length * d->matrix->space.threads) * sizeof(double));
+    memset(d->partials, 0, (size_t)(length * d->matrix->space.threads) * sizeof *d->partials);
     zl_matrix_for_rows(d->matrix, d->count, overlap_rows, &(rows_job){d, x});
     memset(overlaps, 0, (size_t)length * sizeof(double));
     for (int64_t i = 0; i < length * d->matrix->space.threads; i++)
-        overlaps[i % length] += d->partials[i];
+        overlaps[i % length] += (double)d->partials[i];
 }
 
 static void add_rows(void *context, int part, int64_t from, int64_t to) {

@@ -14,7 +14,8 @@ typedef struct {
     zl_complex *s, *ritz_part, *combination;
     double *values, *residuals; /* a zero mode's value is exactly 0 */
     double largest_residual;
-    double *sums, *partials;
+    double *sums;
+    zl_extended *partials;
 } zl_subspace;
 
 /* overlaps <- this rank's part of Q* x, as pairs of reals. */

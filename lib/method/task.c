@@ -5,8 +5,14 @@
 void zl_task_load(const zl_task *task, int64_t column, void *x) {
     const zl_space *space = &task->matrix->space;
     const double factor = task->source_scaled ? 1 : ldexp(1, -task->columns[column].exponent);
-    if (space->n > 0)
-        zl_scale(space, factor, zl_at(space->scalar, task->source, column * task->source_ld), x);
+    const zolo_scalar stored = task->source_scaled ? space->scalar : task->matrix->op->scalar;
+    if (space->n == 0)
+        return;
+    const void *source = zl_at(stored, task->source, column * task->source_ld);
+    if (stored == space->scalar)
+        zl_scale(space, factor, source, x);
+    else
+        zl_convert(space->n, factor, stored, source, space->scalar, x);
 }
 
 int64_t zl_task_pending(const zl_task *task) {
@@ -49,6 +55,32 @@ void zl_task_scatter(const zl_task *task, const void *block) {
     zl_for_columns(&task->matrix->space, task->ncols, scatter_column, &(block_job){task, block});
 }
 
+void zl_column_add_error(zl_column *column, zl_cause cause, double error) {
+    column->error += error;
+    column->causes[cause] += error;
+}
+
+void zl_column_add_noise(zl_column *column, const zl_matrix *m, double error) {
+    const double departed = zl_departure(m) > 0 ? error * zl_departure(m) / zl_product_noise(m) : 0;
+    zl_column_add_error(column, ZL_DEPARTURE, departed);
+    zl_column_add_error(column, ZL_ROUNDING, isfinite(error) ? error - departed : error);
+}
+
+zl_cause zl_column_cause(const zl_column *column) {
+    zl_cause worst = ZL_ROUNDING;
+    for (zl_cause cause = worst; cause < ZL_CAUSES; cause++)
+        worst = column->causes[cause] > column->causes[worst] ? cause : worst;
+    return worst;
+}
+
+void zl_column_reopen(zl_column *column) {
+    *column = (zl_column){.pending = true,
+                          .certified = true,
+                          .exponent = column->exponent,
+                          .length = column->length,
+                          .place = column->place};
+}
+
 void zl_column_fail(zl_column *column, zolo_status status, double eigenvalue) {
     column->status = status;
     column->eigenvalue = eigenvalue;
@@ -60,12 +92,49 @@ static const double wildest_bound = 1e30;
 bool zl_task_bounds(const zl_task *task, double *lo, double *hi) {
     *lo = task->given_lo * task->matrix->scale;
     *hi = task->given_hi * task->matrix->scale;
-    return *lo > 0 && *hi > 1 / wildest_bound && *hi < wildest_bound && !task->known->given_wrong;
+    return *lo > 0 && *hi > 1 / wildest_bound && *hi < wildest_bound && !task->known->given_wrong &&
+           !zl_is_cut(task->function);
+}
+
+/* Below a cutoff, the poles' error goes with f at the cutoff, and the result may be this many times
+ * shorter than v would suggest. */
+enum { DROPPED_MARGIN = 16 };
+
+double zl_task_dropped_share(const zl_task *task) {
+    const zl_function *f = task->function;
+    const zl_matrix *m = task->matrix;
+    if (!zl_is_cut(f))
+        return 1;
+    return fmin(f->value(f, fmax(m->norm, f->cutoff)) /
+                    f->value(f, fmax(f->cutoff, zl_numerical_zero(m))),
+                1) /
+           DROPPED_MARGIN;
 }
 
 double zl_task_delta(const zl_task *task, double share) {
+    share *= zl_task_dropped_share(task);
     return fmax(fmin(task->tol, ZL_LOOSEST_TOL) * share,
                 zl_epsilon(task->matrix->space.scalar) / 8);
+}
+
+/* Frozen poles have to stay a rational function of the usual kind, and a caller's solver has been
+ * promised real shifts. */
+void zl_task_admit_negative(zl_task *task, double extent) {
+    zl_function *f = task->function;
+    zl_knowledge *known = task->known;
+    known->below_zero = fmax(known->below_zero, extent);
+    if (!zl_vanishes(f) || zl_is_cut(f) || known->below_zero == 0)
+        return;
+    const double lost = f->value(f, 64 * known->below_zero) / f->value(f, task->matrix->norm);
+    /* Noise that takes the Ritz values below 0 has lost as much already. */
+    const bool from_noise = known->below_zero <= 16 * zl_departure(task->matrix);
+    known->straddles |= lost > task->tol / 8 && !from_noise && !task->frozen && !task->solver;
+    f->cutoff = known->straddles ? DBL_MIN : 0;
+}
+
+double zl_task_negative_limit(const zl_task *task) {
+    return -fmax(zl_negative_limit(task->matrix),
+                 task->function->cutoff + zl_numerical_zero(task->matrix));
 }
 
 double zl_task_contamination(const zl_task *task) {
@@ -82,7 +151,9 @@ double zl_assembly_cost(const zl_task *task) {
                : (double)m->space.n * zl_matrix_cost(m, 1);
 }
 
-void zl_learn(zl_knowledge *known, double lo, double hi) {
+void zl_learn(zl_knowledge *known, double lo, double gap, double hi) {
+    if (gap > 0 && isfinite(gap) && (known->gap == 0 || gap < known->gap))
+        known->gap = gap;
     if (lo > 0 && isfinite(lo) && (known->lo == 0 || lo < known->lo))
         known->lo = lo;
     known->hi = fmax(known->hi, hi);

@@ -1,6 +1,7 @@
 /* Operators that are only a function that multiplies. */
 #include "base/status.h"
 #include "operator/dense.h"
+#include "operator/probe.h"
 
 #include <math.h>
 #include <string.h>
@@ -10,52 +11,26 @@ typedef struct {
     zolo_matvec_fn matvec;
 } callback_op;
 
-/* A callback's sums are unknown. Rounding grows slowly with their length, so this covers most. */
-enum { ASSUMED_TERMS = 256 };
 /* Its cost is taken for that of a sparse stencil with this many entries in a row. */
 enum { ASSUMED_ENTRIES = 10 };
 /* Columns of the identity in one call. */
 enum { TILE = 32 };
 
-static zolo_status inspect(zl_matrix *m, double other_bytes) {
-    (void)other_bytes;
-    m->terms = fmin(m->global_n, ASSUMED_TERMS);
-    return ZOLO_OK;
-}
-
-static void call_back(zl_matrix *m, const zl_product *p) {
+static void multiply(zl_matrix *m, const zl_product *p) {
     const int code =
         ((const callback_op *)m->op)->matvec(m->op->ctx, p->ncols, p->x, p->ld, p->y, p->ld);
     if (code != 0)
         m->pending = ZL_FAIL(ZOLO_CALLBACK_FAILED, "the matvec callback returned %d", code);
-    if (m->has_scale)
-        return;
-    double size = fabs(m->op->shift);
-    for (int64_t c = 0; c < p->ncols && !m->pending; c++)
-        size = fmax(size, zl_largest(&m->space, zl_at(m->space.scalar, p->y, c * p->ld)));
-    int exponent;
-    m->pending = zl_agree_exponent(m, &size, &exponent);
-    m->has_scale = !m->pending && size > 0;
-    if (m->has_scale)
-        zl_matrix_set_exponent(m, exponent);
-}
-
-static void multiply(zl_matrix *m, const zl_product *product) {
-    call_back(m, product);
-    if (product->then && !m->pending)
-        zl_matrix_for_rows(m, product->ncols, product->then, product->job);
+    if (p->then && !m->pending)
+        zl_matrix_for_rows(m, p->ncols, p->then, p->job);
 }
 
 static double cost(const zl_matrix *m, int64_t ncols) {
     return zl_sparse_product_cost(m, ASSUMED_ENTRIES * m->global_n / m->ranks, ncols);
 }
 
-/* Multiplies the identity, a few columns at a time. The scale is settled afterwards, from all of
- * the entries. */
 static zolo_status multiply_identity(zl_matrix *m, void *a, void *identity) {
     const zl_space *space = &m->space;
-    const bool had_scale = m->has_scale;
-    m->has_scale = true;
     for (int64_t first = 0; first < space->n && !m->pending; first += TILE) {
         const int64_t count = zl_min(TILE, space->n - first);
         memset(identity, 0, (size_t)(TILE * zl_vector_bytes(space)));
@@ -66,39 +41,40 @@ static zolo_status multiply_identity(zl_matrix *m, void *a, void *identity) {
                                             .y = zl_column_of(space, a, first),
                                             .ld = space->n});
     }
-    m->has_scale = had_scale;
     return m->pending;
 }
 
-static zolo_status assemble(zl_matrix *m, void *a) {
+/* The products with the identity are a stored matrix, and get a stored matrix's checks. Its
+ * asymmetry counts, however small: nothing says that it comes from rounding. */
+static zolo_status assemble(zl_matrix *m, zolo_scalar scalar, void *a) {
     zl_buffer identity = {0};
     ZL_TRY(zl_reserve(m->heap, &identity, TILE * zl_vector_bytes(&m->space)));
     zolo_status status = multiply_identity(m, a, identity.data);
     zl_release(m->heap, &identity);
     ZL_TRY(status);
 
-    /* The result is a stored matrix, and gets a stored matrix's checks. */
     const zl_dense_op stored = {{.kind = &zl_dense_kind,
-                                 .scalar = m->space.scalar,
+                                 .scalar = scalar,
                                  .n = m->space.n,
                                  .stored = ZOLO_FULL,
                                  .shift = m->op->shift},
                                 {.a = a, .n = m->space.n, .lda = m->space.n}};
     zl_matrix view = {0};
-    status = zl_matrix_bind(&view, &stored.base, m->heap, 0);
+    status = zl_matrix_bind(&view, &stored.base, m->heap, m->heap->budget); /* so no copy is made */
     zl_matrix_forget(&view);
     ZL_TRY(status);
-    if (!m->has_scale)
-        zl_matrix_set_scale(m, ldexp(view.norm, view.exponent));
     m->norm = fmax(m->norm, ldexp(view.norm, view.exponent - m->exponent));
-    m->skew = fmax(m->skew, ldexp(view.skew, view.exponent - m->exponent));
-    for (int64_t j = 0; j < m->space.n; j++)
-        zl_scale(&m->space, m->scale, zl_column_of(&m->space, a, j), zl_column_of(&m->space, a, j));
+    m->asymmetry = fmax(m->asymmetry, ldexp(view.asymmetry / 2, view.exponent - m->exponent));
+    zl_dense_hermitian_part(m, &stored, m->scale, scalar, a);
     return ZOLO_OK;
 }
 
-static const zl_kind callback_kind = {
-    .opaque = true, .inspect = inspect, .multiply = multiply, .cost = cost, .assemble = assemble};
+static const zl_kind callback_kind = {.opaque = true,
+                                      .inspect = zl_probe_inspect,
+                                      .multiply = multiply,
+                                      .cost = cost,
+                                      .assemble = assemble,
+                                      .measure = zl_probe_repeats};
 
 zolo_status zolo_op_callback(zolo_op **op, zolo_scalar scalar, int64_t n, zolo_matvec_fn matvec,
                              void *ctx) {

@@ -1,5 +1,6 @@
-/* CSR operators: checking the structure, filling out one triangle, and the threaded product. */
+/* CSR operators: checking the structure, and the threaded product. */
 #include "base/status.h"
+#include "operator/csr_copy.h"
 #include "operator/hermitian.h"
 
 #include <inttypes.h>
@@ -74,78 +75,42 @@ static void add_row(const zolo_op *op, int64_t i, void *row) {
     }
 }
 
-static void visit_lower(const zl_matrix *m, zl_entry_fn visit, void *job) {
-    const zolo_op *op = m->op;
-    for (int64_t row = 0; row < op->n; row++)
-        for (int64_t e = zl_csr_start(arrays_of(op), row); e < zl_csr_start(arrays_of(op), row + 1);
-             e++) {
-            const int64_t column = zl_csr_column(arrays_of(op), e);
-            const zl_complex value = m->scale * zl_get(op->scalar, arrays_of(op)->values, e);
-            if (column <= row)
-                visit(job, row, column, column == row ? creal(value) : value);
-            else if (op->stored == ZOLO_UPPER)
-                visit(job, column, row, conj(value));
-        }
-}
-
-static void put_index(const zl_csr *a, const void *array, int64_t i, int64_t value) {
-    if (a->wide)
-        ((int64_t *)array)[i] = value;
-    else
-        ((int32_t *)array)[i] = (int32_t)value;
-}
-
-static zl_csr carve_mirrored(const zolo_op *op, zl_carver *carver) {
-    const double count = 2 * (double)zl_csr_start(arrays_of(op), op->n);
-    zl_csr full = {.wide = fmax(count, (double)op->n) >= INT32_MAX};
-    full.starts = zl_carve(carver, (double)op->n + 2, full.wide ? 8 : 4);
-    full.columns = zl_carve(carver, count, full.wide ? 8 : 4);
-    full.values = zl_carve(carver, count, zl_size_of(op->scalar));
-    return full;
-}
-
 /* The arrays that a product reads, and whether they hold both triangles. */
 static zl_csr working_arrays(const zl_matrix *m) {
-    return m->copy.data ? carve_mirrored(m->op, &(zl_carver){m->copy.data, 0}) : *arrays_of(m->op);
+    return m->copy.data ? zl_csr_copied(m) : *arrays_of(m->op);
 }
 
 static bool is_full(const zl_matrix *m) { return m->copy.data || m->op->stored == ZOLO_FULL; }
 
-/* The first sweep counts row r in starts[r + 2]; the second uses starts[r + 1] as its cursor. */
-static void place(const zolo_op *op, const zl_csr *full, bool counting, int64_t row, int64_t column,
-                  zl_complex value) {
-    const int64_t slot = row + (counting ? 2 : 1), next = zl_csr_start(full, slot);
-    put_index(full, full->starts, slot, next + 1);
-    if (!counting) {
-        put_index(full, full->columns, next, column);
-        zl_put(op->scalar, (void *)full->values, next, value);
-    }
+static void visit_lower(const zl_matrix *m, zl_entry_fn visit, void *job) {
+    const zolo_op *op = m->op;
+    const zl_csr *a = arrays_of(op);
+    const double share = op->stored == ZOLO_FULL ? 0.5 : 1;
+    for (int64_t row = 0; row < op->n; row++)
+        for (int64_t e = zl_csr_start(a, row); e < zl_csr_start(a, row + 1); e++) {
+            const int64_t column = zl_csr_column(a, e);
+            const zl_complex value = m->scale * zl_get(op->scalar, a->values, e);
+            if (column == row)
+                visit(job, row, row, creal(value));
+            else if (column < row)
+                visit(job, row, column, share * value);
+            else
+                visit(job, column, row, share * conj(value));
+        }
 }
 
-/* A product from one triangle has to scatter, on one thread. A full copy gathers, on all. */
-static zolo_status mirror(zl_matrix *m, double bytes) {
-    const zolo_op *op = m->op;
-    ZL_TRY(zl_reserve(m->heap, &m->copy, bytes));
-    const zl_csr full = carve_mirrored(op, &(zl_carver){m->copy.data, 0});
-    memset((void *)full.starts, 0, (size_t)(op->n + 2) * (full.wide ? 8 : 4));
-    for (int counting = 1; counting >= 0; counting--) {
-        for (int64_t row = 0; row < op->n; row++)
-            for (int64_t e = zl_csr_start(arrays_of(op), row);
-                 e < zl_csr_start(arrays_of(op), row + 1); e++) {
-                const int64_t column = zl_csr_column(arrays_of(op), e);
-                const zl_complex value = zl_get(op->scalar, arrays_of(op)->values, e);
-                place(op, &full, counting, row, column, value);
-                if (column != row)
-                    place(op, &full, counting, column, row, conj(value));
-            }
-        for (int64_t slot = 2; counting && slot <= op->n + 1; slot++) {
-            m->terms = fmax(m->terms, (double)zl_csr_start(&full, slot));
-            put_index(&full, full.starts, slot,
-                      zl_csr_start(&full, slot) + zl_csr_start(&full, slot - 1));
-        }
-    }
+static zolo_status copy(zl_matrix *m) { return zl_csr_copy(m, arrays_of(m->op)); }
 
-    return ZOLO_OK;
+static zolo_status prepare_rows(zl_matrix *m) { return m->copy.data ? ZOLO_OK : copy(m); }
+
+static int64_t list_row(const zl_matrix *m, int64_t i, int64_t *columns, zl_complex *values) {
+    const zl_csr a = zl_csr_copied(m);
+    const int64_t first = zl_csr_start(&a, i), count = zl_csr_start(&a, i + 1) - first;
+    for (int64_t e = 0; e < count; e++) {
+        columns[e] = zl_csr_column(&a, first + e);
+        values[e] = zl_get(m->space.scalar, a.values, first + e);
+    }
+    return count;
 }
 
 static zolo_status name_bad_entry(const zolo_op *op) {
@@ -169,13 +134,13 @@ static zolo_status measure(zl_matrix *m, double other_bytes) {
         return name_bad_entry(op);
     zl_matrix_set_scale(m, largest);
     m->terms = (double)longest_row;
+    m->chain = fmin(m->terms, ZL_CHAIN);
     zl_release(m->heap, &m->copy);
     if (op->stored == ZOLO_FULL)
         return ZOLO_OK;
-    zl_carver copy = {0};
-    carve_mirrored(op, &copy);
-    if (m->heap->used + copy.bytes + other_bytes <= m->heap->budget)
-        return mirror(m, copy.bytes);
+    /* A product from one triangle has to scatter, on one thread. A full copy gathers, on all. */
+    if (m->heap->used + zl_csr_copy_bytes(m, arrays_of(op)) + other_bytes <= m->heap->budget)
+        return copy(m);
     m->terms = fmin((double)op->n, (double)values.n); /* a column may be that long */
     return ZOLO_OK;
 }
@@ -227,20 +192,25 @@ static void multiply(zl_matrix *m, const zl_product *product) {
     for (int64_t c = 0; c < product->ncols; c++)
         m->space.kernels->csr_adjoint(&a, m->space.n, false,
                                       zl_at(scalar, product->x, c * product->ld),
-                                      zl_at(scalar, product->y, c * product->ld));
+                                      zl_at(scalar, product->y, c * product->ld), m->scratch.data);
     if (product->then)
         zl_matrix_for_rows(m, product->ncols, product->then, product->job);
 }
 
-static void multiply_both(zl_matrix *m, const void *x, void *y, void *mirrored) {
+static double scratch_bytes(const zl_matrix *m, int64_t ncols) {
+    (void)ncols;
+    return is_full(m) ? 0 : zl_vector_bytes(&m->space);
+}
+
+static void compare(zl_matrix *m, const void *x, void *y, void *work) {
     multiply(m, &(zl_product){.ncols = 1, .x = x, .y = y, .ld = m->space.n});
-    zl_zero(&m->space, mirrored);
-    m->space.kernels->csr_adjoint(arrays_of(m->op), m->space.n, true, x, mirrored);
+    zl_scale(&m->space, -1, y, y);
+    m->space.kernels->csr_adjoint(arrays_of(m->op), m->space.n, true, x, y, work);
 }
 
 static zolo_status inspect(zl_matrix *m, double other_bytes) {
     ZL_TRY(measure(m, other_bytes));
-    return zl_check_hermitian(m, &(zl_storage){entry, add_row, multiply_both});
+    return zl_check_hermitian(m, &(zl_storage){entry, add_row, compare}, other_bytes);
 }
 
 static double entries(const zl_matrix *m) {
@@ -264,9 +234,10 @@ static void add_entry(void *context, int64_t i, int64_t j, zl_complex value) {
     zl_put(job->space->scalar, job->a, place, zl_get(job->space->scalar, job->a, place) + value);
 }
 
-static zolo_status assemble(zl_matrix *m, void *a) {
-    memset(a, 0, (size_t)((double)m->space.n * zl_vector_bytes(&m->space)));
-    visit_lower(m, add_entry, &(assembly){&m->space, a});
+static zolo_status assemble(zl_matrix *m, zolo_scalar scalar, void *a) {
+    const zl_space space = zl_space_of(&m->space, scalar, m->space.n);
+    memset(a, 0, (size_t)((double)space.n * zl_vector_bytes(&space)));
+    visit_lower(m, add_entry, &(assembly){&space, a});
     return ZOLO_OK;
 }
 
@@ -274,6 +245,10 @@ static const zl_kind csr_kind = {.inspect = inspect,
                                  .multiply = multiply,
                                  .cost = cost,
                                  .assemble = assemble,
+                                 .copy = copy,
+                                 .list_row = list_row,
+                                 .prepare_rows = prepare_rows,
+                                 .scratch_bytes = scratch_bytes,
                                  .entries = entries,
                                  .visit_lower = visit_lower};
 

@@ -1,4 +1,4 @@
-/* Dense operators: checking, measuring and copying the entries. */
+/* Dense operators: checking and measuring the entries. */
 #include "operator/dense.h"
 #include "base/status.h"
 #include "operator/hermitian.h"
@@ -83,11 +83,13 @@ static zolo_status name_bad_entry(const zolo_op *op, int64_t j) {
                                       : zl_fail_not_finite(i, j, value);
 }
 
-static void multiply_both(zl_matrix *m, const void *x, void *y, void *mirrored) {
+/* The two triangles' products differ by the skew part with one half of it negated. */
+static void compare(zl_matrix *m, const void *x, void *y, void *work) {
     zl_triangle h = *triangle_of(m->op);
     zl_dense_multiply(m, &h, &(zl_product){.ncols = 1, .x = x, .y = y, .ld = h.n});
     h.upper = !h.upper;
-    zl_dense_multiply(m, &h, &(zl_product){.ncols = 1, .x = x, .y = mirrored, .ld = h.n});
+    zl_dense_multiply(m, &h, &(zl_product){.ncols = 1, .x = x, .y = work, .ld = h.n});
+    zl_axpy(&m->space, -1, work, y);
 }
 
 static void add_row(const zolo_op *op, int64_t i, void *row) {
@@ -96,7 +98,7 @@ static void add_row(const zolo_op *op, int64_t i, void *row) {
 }
 
 static zolo_status inspect(zl_matrix *m, double other_bytes) {
-    (void)other_bytes;
+
     scan_job job = {.m = m, .parts = zl_dense_parts(&m->space, 1)};
     zl_parallel(job.parts, scan_part, &job);
     double size = 0;
@@ -107,44 +109,47 @@ static zolo_status inspect(zl_matrix *m, double other_bytes) {
     }
     zl_matrix_set_scale(m, size);
     m->terms = (double)m->space.n;
-    return zl_check_hermitian(m, &(zl_storage){entry, add_row, multiply_both});
+    m->chain = zl_dense_chain(&m->space);
+    return zl_check_hermitian(m, &(zl_storage){entry, add_row, compare}, other_bytes);
 }
 
 static void multiply(zl_matrix *m, const zl_product *product) {
-    zl_dense_multiply(m, triangle_of(m->op), product);
+    const zl_triangle copied = {m->copy.data, m->space.n, m->space.n};
+    zl_dense_multiply(m, m->copy.data ? &copied : triangle_of(m->op), product);
     if (product->then && !m->pending)
         zl_matrix_for_rows(m, product->ncols, product->then, product->job);
 }
 
-/* A tile and its transpose stay in the L1 cache. */
-enum { TILE = 32 };
-
-typedef struct {
-    const zl_matrix *m;
-    void *a;
-    int parts;
-} assembly;
-
-static void copy_part(void *context, int part) {
-    const assembly *job = context;
-    const zl_triangle h = *triangle_of(job->m->op);
-    const zolo_scalar scalar = job->m->space.scalar;
-    const double scale = job->m->scale;
-    for (int64_t first = (int64_t)part * TILE; first < h.n; first += (int64_t)job->parts * TILE)
-        for (int64_t top = first; top < h.n; top += TILE)
-            for (int64_t j = first; j < zl_min(first + TILE, h.n); j++)
-                for (int64_t i = zl_max(top, j); i < zl_min(top + TILE, h.n); i++) {
-                    const zl_complex value =
-                        scale * zl_get(scalar, h.a, h.upper ? j + i * h.lda : i + j * h.lda);
-                    zl_put(scalar, job->a, i + j * h.n,
-                           h.upper != h.conjugate ? conj(value) : value);
-                }
+/* Where both triangles are stored and differ, an entry is two halves. */
+static int64_t list_row(const zl_matrix *m, int64_t i, int64_t *columns, zl_complex *values) {
+    const zolo_op *op = m->op;
+    int64_t count = 0;
+    for (int64_t j = 0; j < op->n; j++) {
+        const bool full = op->stored == ZOLO_FULL,
+                   direct = full || (op->stored == ZOLO_LOWER) == (i >= j);
+        const zl_complex here = direct ? entry(op, i, j) : conj(entry(op, j, i));
+        const zl_complex there = full || i == j ? conj(entry(op, j, i)) : here;
+        columns[count] = j;
+        values[count++] = here == there ? here : here / 2;
+        if (here != there) {
+            columns[count] = j;
+            values[count++] = there / 2;
+        }
+    }
+    return count;
 }
 
-static zolo_status assemble(zl_matrix *m, void *a) {
+static zolo_status assemble(zl_matrix *m, zolo_scalar scalar, void *a) {
+    zl_dense_hermitian_part(m, (const zl_dense_op *)m->op, m->scale, scalar, a);
+    return ZOLO_OK;
+}
+
+static zolo_status copy(zl_matrix *m) {
     const double bytes = (double)m->space.n * zl_vector_bytes(&m->space);
-    assembly job = {m, a, zl_parts_for(m->space.threads, bytes)};
-    zl_parallel(job.parts, copy_part, &job);
+    zl_release(m->heap, &m->copy);
+    ZL_TRY(zl_heap_require(m->heap, bytes, "a copy of H"));
+    ZL_TRY(zl_reserve(m->heap, &m->copy, bytes));
+    zl_dense_hermitian_part(m, (const zl_dense_op *)m->op, 1, m->space.scalar, m->copy.data);
     return ZOLO_OK;
 }
 
@@ -152,6 +157,8 @@ const zl_kind zl_dense_kind = {.inspect = inspect,
                                .multiply = multiply,
                                .cost = zl_dense_cost,
                                .assemble = assemble,
+                               .copy = copy,
+                               .list_row = list_row,
                                .scratch_bytes = zl_dense_scratch_bytes};
 
 zolo_status zolo_op_dense(zolo_op **op, zolo_scalar scalar, int64_t n, const void *a, int64_t lda,

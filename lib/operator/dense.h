@@ -1,4 +1,5 @@
-/* Dense operators. The kind is in dense.c, and its product in dense_product.c. */
+/* Dense operators. The kind is in dense.c, its product in dense_product.c, and its copies in
+ * dense_copy.c. */
 #ifndef ZL_DENSE_H
 #define ZL_DENSE_H
 
@@ -14,6 +15,13 @@ extern const zl_kind zl_dense_kind;
 double zl_dense_scratch_bytes(const zl_matrix *m, int64_t ncols);
 void zl_dense_multiply(const zl_matrix *m, const zl_triangle *h, const zl_product *product);
 double zl_dense_cost(const zl_matrix *m, int64_t ncols);
+
+double zl_dense_chain(const zl_space *space);
+
+/* a <- the lower triangle of scale (H + H*) / 2. It may be H's own array, if both triangles are
+ * stored there by columns n apart. */
+void zl_dense_hermitian_part(const zl_matrix *m, const zl_dense_op *op, double scale,
+                             zolo_scalar scalar, void *a);
 
 /* The parts that a pass over the triangle is cut into, and the first column of each. */
 int zl_dense_parts(const zl_space *space, int64_t ncols);

@@ -42,7 +42,7 @@ static product_job lay_out(const zl_space *space, int64_t ncols, zl_carver *carv
     job.x = zl_carve(carver, reals * scalar_parts, real_size);
     job.partial_bytes =
         ((size_t)reals * real_size * (size_t)(block ? 1 : scalar_parts) + 63) / 64 * 64;
-    job.partial = zl_carve(carver, job.parts, job.partial_bytes);
+    job.partial = zl_carve(carver, job.parts * (block ? 1 : 2), job.partial_bytes);
     return job;
 }
 
@@ -60,10 +60,22 @@ static void multiply_part(void *context, int part) {
     const int64_t from = zl_dense_first_column(job->h, job->parts, part, 8);
     const int64_t to = zl_dense_first_column(job->h, job->parts, part + 1, 8);
     void *y = memset(job->partial + (size_t)part * job->partial_bytes, 0, job->partial_bytes);
-    if (block)
+    if (block) {
         job->space->kernels->hemm(job->h, from, to, job->width, job->x, y);
-    else
-        job->unaligned_kernels->hemv(job->h, from, to, job->product->backward, job->x, y);
+        return;
+    }
+    /* Each group of columns is summed apart, which keeps the chains short. */
+    void *group = job->partial + (size_t)(job->parts + part) * job->partial_bytes;
+    const int64_t groups = (to - from + ZL_HEMV_COLUMNS - 1) / ZL_HEMV_COLUMNS;
+    for (int64_t g = 0; g < groups; g++) {
+        const int64_t first =
+            from + (job->product->backward ? groups - 1 - g : g) * ZL_HEMV_COLUMNS;
+        job->unaligned_kernels->hemv(job->h, first, zl_min(first + ZL_HEMV_COLUMNS, to),
+                                     job->product->backward, job->x,
+                                     g == 0 ? y : memset(group, 0, job->partial_bytes));
+        if (g > 0)
+            job->space->kernels->axpy(job->space->n * zl_parts_of(job->space->scalar), 1, group, y);
+    }
 }
 
 static void multiply_column(product_job *job, const void *x, void *y) {
@@ -143,4 +155,9 @@ double zl_dense_cost(const zl_matrix *m, int64_t ncols) {
                  stream = bytes / (bytes > cached_bytes ? 35 : 50);
     return fmin(columns * stream,
                 stream + 2 * n * n * columns * zl_flop_weight(m->space.scalar) / 50);
+}
+
+/* The block product has the longer chains: within a tile, and then over the tiles. */
+double zl_dense_chain(const zl_space *space) {
+    return fmin((double)space->n, 2 * ZL_PANEL + (double)space->n / ZL_PANEL);
 }

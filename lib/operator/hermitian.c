@@ -27,9 +27,12 @@ static const char *spelled(const zl_storage *s, const zolo_op *op, int64_t i, in
 
 static zolo_status fail_entry(const zl_storage *s, const zolo_op *op, int64_t i, int64_t j) {
     char here[128], there[128];
-    return ZL_FAIL(ZOLO_NOT_HERMITIAN, "H is not Hermitian: counting from 1, %s, %s%s",
+    return ZL_FAIL(ZOLO_NOT_HERMITIAN, "H is not Hermitian: counting from 1, %s, %s%s%s",
                    spelled(s, op, i, j, here), i == j ? "not real" : "but ",
-                   i == j ? "" : spelled(s, op, j, i, there));
+                   i == j ? "" : spelled(s, op, j, i, there),
+                   i == j ? ""
+                          : "; if one triangle is right, choose it (ZOLO_LOWER or ZOLO_UPPER, or "
+                            "the triangle option)");
 }
 
 /* The column in which a row differs most from its mirror image; `difference` is n work entries. */
@@ -44,49 +47,98 @@ static int64_t worst_column(const zl_storage *s, const zolo_op *op, int64_t i, v
     return worst;
 }
 
+static zolo_status is_beyond_limit(zl_matrix *m, bool *beyond) {
+    if (!zl_asymmetry_is_rounding(m))
+        ZL_TRY(zl_matrix_settle_norm(m));
+    *beyond = 2 * m->asymmetry > zl_departure_limit(m);
+    return ZOLO_OK;
+}
+
 static zolo_status check_diagonal(zl_matrix *m, const zl_storage *s) {
-    const double allowed = zl_skew_limit(m, zl_product_noise(m));
+    int64_t worst = 0;
     for (int64_t i = 0; zl_is_complex(m->space.scalar) && i < m->space.n; i++) {
         const double imaginary = fabs(cimag(s->entry(m->op, i, i))) * m->scale;
-        if (imaginary > allowed)
-            return fail_entry(s, m->op, i, i);
-        m->skew = fmax(m->skew, imaginary);
+        worst = imaginary > m->asymmetry ? i : worst;
+        m->asymmetry = fmax(m->asymmetry, imaginary);
     }
-    return ZOLO_OK;
+    bool beyond;
+    ZL_TRY(is_beyond_limit(m, &beyond));
+    return beyond ? fail_entry(s, m->op, worst, worst) : ZOLO_OK;
 }
 
-/* Multiplies a random vector by H and by its mirror image. That costs two products, whatever the
- * order or repetition of the entries, and row i of the difference is about as large as row i of
- * H - H*. */
+/* Power iteration on H - H*, whatever the order or repetition of the entries. Row i of the first
+ * product is about as large as row i of the difference, which usually shows that there is none. */
 static zolo_status compare_triangles(zl_matrix *m, const zl_storage *s, void *work) {
+    enum { STEPS = 4 };
     const zl_space *space = &m->space;
-    void *x = work, *y = zl_column_of(space, work, 1), *mirrored = zl_column_of(space, work, 2);
+    void *x = work, *y = zl_column_of(space, work, 1), *rest = zl_column_of(space, work, 2);
     const double shrink = m->exponent > 0 ? ldexp(1, -m->exponent / 2) : 1; /* against overflow */
     zl_randomise(space, 0, x);
-    zl_scale(space, shrink, x, x);
-    s->multiply_both(m, x, y, mirrored);
-    const double unit = m->scale / shrink, size = fmax(m->norm, zl_largest(space, y) * unit);
-    const double rounding = zl_product_noise(m) * (m->norm > 0 ? size / m->norm : 0);
-    zl_axpy(space, -1, mirrored, y);
-    const double largest = zl_largest(space, y);
-    if (largest * unit > zl_skew_limit(m, rounding)) {
-        int64_t i = 0;
-        while (cabs(zl_get(space->scalar, y, i)) < largest)
-            i++;
-        return fail_entry(s, m->op, i, worst_column(s, m->op, i, mirrored));
+    int64_t row = 0;
+    for (int step = 0; step < STEPS; step++) {
+        const double length = sqrt(zl_norm2(space, x));
+        zl_scale(space, shrink, x, x);
+        s->compare(m, x, y, rest);
+        zl_scale(space, m->scale / shrink, y, x);
+        const double largest = zl_largest(space, x);
+        if (step == 0 && largest <= 2 * zl_arithmetic_noise(m))
+            return ZOLO_OK;
+        while (step == 0 && cabs(zl_get(space->scalar, x, row)) < largest)
+            row++;
+        if (!(largest > 0))
+            break;
+        zl_scale(space, 1 / largest, x, x);
+        const double difference = largest * sqrt(zl_norm2(space, x)) / length;
+        m->asymmetry = fmax(m->asymmetry, difference / 2);
     }
-    m->skew = fmax(m->skew, largest * unit - 2 * rounding);
-    return ZOLO_OK;
+    bool beyond;
+    ZL_TRY(is_beyond_limit(m, &beyond));
+    return beyond ? fail_entry(s, m->op, row, worst_column(s, m->op, row, y)) : ZOLO_OK;
 }
 
-zolo_status zl_check_hermitian(zl_matrix *m, const zl_storage *s) {
-    ZL_TRY(check_diagonal(m, s));
-    if (m->op->stored != ZOLO_FULL)
+static zolo_status take_hermitian_part(zl_matrix *m, double other_bytes) {
+    if (m->asymmetry == 0)
         return ZOLO_OK;
-    zl_buffer work = {0};
-    ZL_TRY(zl_matrix_reserve(m, 1));
-    ZL_TRY(zl_reserve(m->heap, &work, 3 * zl_vector_bytes(&m->space)));
-    const zolo_status status = compare_triangles(m, s, work.data);
-    zl_release(m->heap, &work);
-    return status;
+    /* The comparison's own rounding is in the figure too. */
+    if (m->asymmetry <= zl_arithmetic_noise(m)) {
+        m->asymmetry = 0;
+        return ZOLO_OK;
+    }
+    m->heap->budget -= other_bytes;
+    const zolo_status status = m->op->kind->copy(m);
+    m->heap->budget += other_bytes;
+    if (status == ZOLO_OK)
+        zl_admit_asymmetry(m);
+    else /* one triangle stands in for the Hermitian part, and the difference counts */
+        m->asymmetry *= 2;
+    return status == ZOLO_OVER_BUDGET ? ZOLO_OK : status;
+}
+
+/* Entries that use their last bits have been rounded. */
+static void measure_entry_rounding(zl_matrix *m, const zl_storage *s) {
+    double least = INFINITY;
+    bool rounded = false;
+    for (int64_t i = 0; i < m->space.n; i++) {
+        int exponent;
+        const double size = fabs(creal(s->entry(m->op, i, i))),
+                     digits = ldexp(frexp(size, &exponent), FLT_MANT_DIG - 2);
+        rounded |= digits != floor(digits);
+        least = fmin(least, size);
+    }
+    m->least_rounded = rounded ? least * m->scale : 0;
+}
+
+zolo_status zl_check_hermitian(zl_matrix *m, const zl_storage *s, double other_bytes) {
+    if (zl_is_single(m->op->scalar))
+        measure_entry_rounding(m, s);
+    ZL_TRY(check_diagonal(m, s));
+    if (m->op->stored == ZOLO_FULL) {
+        zl_buffer work = {0};
+        ZL_TRY(zl_matrix_reserve(m, 1));
+        ZL_TRY(zl_reserve(m->heap, &work, 3 * zl_vector_bytes(&m->space)));
+        const zolo_status status = compare_triangles(m, s, work.data);
+        zl_release(m->heap, &work);
+        ZL_TRY(status);
+    }
+    return take_hermitian_part(m, other_bytes);
 }

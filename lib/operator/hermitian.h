@@ -9,12 +9,13 @@ typedef struct {
     zl_complex (*entry)(const zolo_op *op, int64_t i, int64_t j);
     /* Adds row i as stored to n entries. */
     void (*add_row)(const zolo_op *op, int64_t i, void *row);
-    /* Two products that differ only if the triangles do. */
-    void (*multiply_both)(zl_matrix *m, const void *x, void *y, void *mirrored);
+    /* y <- a product whose size is that of (H - H*) x, with a vector of work. */
+    void (*compare)(zl_matrix *m, const void *x, void *y, void *work);
 } zl_storage;
 
-/* Refuses a matrix that is not Hermitian beyond rounding, and measures `skew`. */
-zolo_status zl_check_hermitian(zl_matrix *m, const zl_storage *s);
+/* Refuses a matrix that is far from Hermitian. Otherwise it measures `asymmetry`, and has the
+ * products use the Hermitian part if the difference would show. */
+zolo_status zl_check_hermitian(zl_matrix *m, const zl_storage *s, double other_bytes);
 zolo_status zl_fail_not_finite(int64_t i, int64_t j, zl_complex value);
 
 #endif

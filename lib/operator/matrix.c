@@ -1,6 +1,7 @@
 #include "operator/matrix.h"
 
 #include "base/status.h"
+#include "operator/rounding.h"
 
 #include <math.h>
 #include <string.h>
@@ -18,19 +19,21 @@ void zl_matrix_set_scale(zl_matrix *m, double size) {
     (void)frexp(fmax(size, fabs(m->op->shift)), &exponent);
     zl_matrix_set_exponent(m, exponent);
     m->norm = fmax(m->norm, size * m->scale);
-    m->has_scale = true;
 }
 
 zolo_status zl_matrix_bind(zl_matrix *m, const zolo_op *op, zl_heap *heap, double other_bytes) {
     m->space.threads = zl_thread_count();
     m->pending = ZOLO_OK;
-    m->products = 0;
+    m->repeats = false;
+    m->measured = 0;
+    m->seen_noise = 0;
     if (m->bound)
         return ZOLO_OK;
     *m = (zl_matrix){.op = op,
                      .heap = heap,
                      .space = {op->scalar, op->n, zl_kernels_for(op->scalar), m->space.threads},
                      .unaligned_kernels = zl_kernels_for_unaligned(op->scalar),
+                     .products = m->products,
                      .copy = m->copy,
                      .scratch = m->scratch};
     zl_matrix_set_exponent(m, 0);
@@ -41,6 +44,15 @@ zolo_status zl_matrix_bind(zl_matrix *m, const zolo_op *op, zl_heap *heap, doubl
     if (m->global_n > 0)
         ZL_TRY(op->kind->inspect(m, other_bytes));
     m->bound = true;
+    return ZOLO_OK;
+}
+
+zolo_status zl_matrix_widen(zl_matrix *m) {
+    const zolo_scalar wide = zl_double_of(m->op->scalar);
+    m->space = zl_space_of(&m->space, wide, m->space.n);
+    m->unaligned_kernels = zl_kernels_for_unaligned(wide);
+    ZL_TRY(m->op->kind->copy(m));
+    zl_admit_asymmetry(m);
     return ZOLO_OK;
 }
 
@@ -62,7 +74,7 @@ double zl_matrix_scratch_bytes(const zl_matrix *m, int64_t ncols) {
 }
 
 zolo_status zl_matrix_reserve(zl_matrix *m, int64_t ncols) {
-    if (!m->op->kind->scratch_bytes)
+    if (zl_matrix_scratch_bytes(m, ncols) == 0)
         return ZOLO_OK;
     return zl_reserve(m->heap, &m->scratch, zl_matrix_scratch_bytes(m, ncols));
 }
@@ -117,15 +129,64 @@ zolo_status zl_matrix_probe_norm(zl_matrix *m, int steps, void *work) {
             return ZL_FAIL(ZOLO_NOT_FINITE, "a product with H gave NaN or Inf");
         m->norm = fmax(m->norm, length);
     }
-    m->probed = true;
+
     return ZOLO_OK;
 }
 
-zolo_status zl_matrix_assemble(zl_matrix *m, void *a) {
-    const zl_space *space = &m->space;
-    ZL_TRY(m->op->kind->assemble(m, a));
-    for (int64_t i = 0; i < space->n * space->n; i += space->n + 1)
-        zl_put(space->scalar, a, i, creal(zl_get(space->scalar, a, i)) - m->shift);
+zolo_status zl_matrix_settle_norm(zl_matrix *m) {
+    enum { STEPS = 16 }; /* a share of 1e-4 then shows the norm to within a factor of 2 */
+    if (m->norm_settled)
+        return ZOLO_OK;
+    zl_buffer work = {0};
+    zolo_status status = zl_matrix_reserve(m, 1);
+    status =
+        zl_agree(m, status ? status : zl_reserve(m->heap, &work, 2 * zl_vector_bytes(&m->space)));
+    if (status == ZOLO_OK)
+        status = zl_matrix_probe_norm(m, STEPS, work.data);
+    zl_release(m->heap, &work);
+    m->norm_settled = status == ZOLO_OK;
+    return status;
+}
+
+/* A callback is measured on this many vectors in one apply. */
+enum { MOST_MEASURED = 6 };
+
+zolo_status zl_matrix_examine(zl_matrix *m, int64_t rows, int ncols, const void *x, int64_t ld) {
+    /* A short chain adds little, however its terms round. */
+    if (m->repeats || m->measured >= MOST_MEASURED || m->chain < ZL_LEAST_REPEATS / 2.0)
+        return ZOLO_OK;
+    double repeats[ZL_MOST_EXAMINED + 1];
+    for (int c = 0; c < ncols; c++)
+        repeats[c] = (double)zl_count_repeats(m->space.scalar, zl_min(rows, m->space.n),
+                                              zl_at(m->space.scalar, x, c * ld));
+    ZL_TRY(zl_sum(m, repeats, ncols));
+    int worst = 0;
+    for (int c = 1; c < ncols; c++)
+        worst = repeats[c] > repeats[worst] ? c : worst;
+    if (repeats[worst] < ZL_LEAST_REPEATS + m->ranks)
+        return ZOLO_OK;
+    m->repeats = !m->op->kind->measure;
+    m->measured++;
+    return m->repeats ? ZOLO_OK : m->op->kind->measure(m, zl_at(m->space.scalar, x, worst * ld));
+}
+
+zolo_status zl_matrix_assemble(zl_matrix *m, zolo_scalar scalar, void *a) {
+    const int64_t n = m->space.n;
+    ZL_TRY(m->op->kind->assemble(m, scalar, a));
+    for (int64_t i = 0; i < n * n; i += n + 1)
+        zl_put(scalar, a, i, creal(zl_get(scalar, a, i)) - m->shift);
+    /* A sample of the columns shows whether LAPACK will meet runs of equal terms. */
+    enum { SAMPLED_COLUMNS = 16 };
+    for (int64_t j = 0; j < n; j += j < 2 ? 1 : 1 + n / SAMPLED_COLUMNS)
+        m->entries_repeat |=
+            zl_count_repeats(scalar, n - j, zl_at(scalar, a, j * (n + 1))) >= ZL_LEAST_REPEATS;
+    /* A hub's entries may all lie in one row of the triangle. */
+    const int64_t last = n - 1;
+    int64_t equal = 0;
+    for (int64_t j = 1; j < last; j++)
+        equal += zl_get(scalar, a, last + j * n) != 0 &&
+                 zl_get(scalar, a, last + j * n) == zl_get(scalar, a, last + (j - 1) * n);
+    m->entries_repeat |= equal >= ZL_LEAST_REPEATS;
     return ZOLO_OK;
 }
 

@@ -12,20 +12,30 @@
 typedef struct {
     const zolo_op *op;
     zl_heap *heap;
-    zl_space space;
+    zl_space space; /* its scalar type may be wider than the operator's */
     const zl_kernels *unaligned_kernels;
     double global_n, ranks;
 
-    bool bound;     /* the entries have been checked */
-    bool probed;    /* norm has seen a random vector */
-    bool has_scale; /* a callback has none until its first non-zero product */
-    int exponent;   /* even, so that the roots scale exactly */
+    bool bound;        /* the entries have been checked */
+    bool norm_settled; /* by power iteration, so that it does not depend on the vectors */
+    int exponent;      /* even, so that the roots scale exactly */
     double scale, shift;
     double norm;  /* the largest of |H|, |mu| and |A| met so far */
     double terms; /* the most products summed into one entry of H x */
-    double skew;  /* departure from a Hermitian matrix, beyond our own rounding */
+    double chain; /* the most additions in a row, within that sum */
 
-    zl_buffer copy; /* of the entries, in a form that the kind multiplies better */
+    /* How H departs from an exact Hermitian matrix; rounding.h says what to make of these. */
+    double asymmetry;      /* |H - H*| / 2, or as much of it as counts */
+    double relative_noise; /* of a callback's product, over its size */
+
+    double least_rounded; /* the least diagonal entry, if they were rounded to single precision */
+    bool zero_is_fatal;   /* for the plan's function */
+    bool entries_repeat;  /* its dense form has runs of equal entries, or may have */
+    bool repeats;         /* this apply has met runs of equal terms */
+    int measured;         /* vectors with such runs, in this apply */
+    double seen_noise;    /* what a callback has made of this apply's vectors */
+
+    zl_buffer copy; /* H's Hermitian part in the working type, if the products need that */
     zl_buffer scratch;
 
     int64_t products;
@@ -36,6 +46,8 @@ typedef struct {
  * speed if `other_bytes` of the budget would still be left. */
 zolo_status zl_matrix_bind(zl_matrix *m, const zolo_op *op, zl_heap *heap, double other_bytes);
 void zl_matrix_forget(zl_matrix *m);
+/* Goes on in double precision, on a copy of single entries. */
+zolo_status zl_matrix_widen(zl_matrix *m);
 /* Takes the place of a first bind on a rank that has already failed. */
 zolo_status zl_matrix_abstain(const zolo_op *op, zolo_status failure);
 
@@ -68,8 +80,15 @@ zolo_status zl_matrix_apply(zl_matrix *m, int64_t ncols, const void *x, void *y)
 /* Raises `norm` by power iteration from a random vector, in two work vectors. */
 zolo_status zl_matrix_probe_norm(zl_matrix *m, int steps, void *work);
 
-/* The lower triangle of A, by columns n apart. */
-zolo_status zl_matrix_assemble(zl_matrix *m, void *a);
+/* The same at length, in memory of its own, before a refusal that rests on the norm. */
+zolo_status zl_matrix_settle_norm(zl_matrix *m);
+
+/* Looks for runs of equal terms in the first rows of a block that is about to be multiplied. */
+enum { ZL_MOST_EXAMINED = 32 };
+zolo_status zl_matrix_examine(zl_matrix *m, int64_t rows, int ncols, const void *x, int64_t ld);
+
+/* The lower triangle of A, by columns n apart. A stored matrix can give it in either precision. */
+zolo_status zl_matrix_assemble(zl_matrix *m, zolo_scalar scalar, void *a);
 
 /* Nominal nanoseconds for a product, from its flops and bytes. */
 double zl_matrix_cost(const zl_matrix *m, int64_t ncols);
@@ -95,18 +114,28 @@ struct zl_kind {
      * guess. */
     bool opaque;
 
-    /* Checks the entries, and sets the scale and `terms`. See zl_matrix_bind for `other_bytes`. */
+    /* Checks the entries, and sets the scale, `terms` and `chain`. See zl_matrix_bind for
+     * `other_bytes`. */
     zolo_status (*inspect)(zl_matrix *m, double other_bytes);
     /* Calls the product's `then` on every row, unless it leaves a failure pending. */
     void (*multiply)(zl_matrix *m, const zl_product *product);
     double (*cost)(const zl_matrix *m, int64_t ncols);
-    /* The lower triangle of the scaled H. */
-    zolo_status (*assemble)(zl_matrix *m, void *a);
+    /* The lower triangle of the scaled H's Hermitian part. */
+    zolo_status (*assemble)(zl_matrix *m, zolo_scalar scalar, void *a);
+
+    /* For stored entries. The first makes the products use a copy of H's Hermitian part in the
+     * working type, or gives ZOLO_OVER_BUDGET. The second lists terms that add up exactly to row i
+     * of that part, at most 2 `terms` of them, once the optional third has run. */
+    zolo_status (*copy)(zl_matrix *m);
+    int64_t (*list_row)(const zl_matrix *m, int64_t i, int64_t *columns, zl_complex *values);
+    zolo_status (*prepare_rows)(zl_matrix *m);
+    /* For the others: measures `seen_noise` on a vector with equal entries. */
+    zolo_status (*measure)(zl_matrix *m, const void *x);
 
     /* Optional: the size of the matrix's `scratch` for a product. */
     double (*scratch_bytes)(const zl_matrix *m, int64_t ncols);
-    /* Optional, for a sparse factorisation: how many entries a product reads, and each stored one
-     * as it appears in the lower triangle of the scaled H. */
+    /* Optional, for a sparse factorisation: how many entries a product reads, and terms that add up
+     * to the lower triangle of the scaled H's Hermitian part. */
     double (*entries)(const zl_matrix *m);
     void (*visit_lower)(const zl_matrix *m, zl_entry_fn visit, void *job);
 };

@@ -65,6 +65,15 @@ zolo_status zolo_op_set_shift(zolo_op *op, double mu) {
     return zolo_op_changed(op);
 }
 
+zolo_status zolo_op_set_precision(zolo_op *op, zolo_scalar computed_in) {
+    ZL_TRY(zl_op_check(op));
+    if (!scalar_name(computed_in))
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the precision %d is not a scalar type",
+                       (int)computed_in);
+    op->from_single = zl_is_single(computed_in);
+    return zolo_op_changed(op);
+}
+
 int64_t zolo_op_size(const zolo_op *op) { return op ? op->n : 0; }
 
 zolo_status zolo_op_check_scalar(const zolo_op *op, zolo_scalar scalar) {

@@ -2,65 +2,119 @@
 
 #include <math.h>
 
+/* A departure beyond this share of |H| is a wrong matrix, not an inexact one. */
+static const double most_departure = 1e-3;
+/* `norm` is a lower bound. Once a few products have been seen, |H| is within this factor of it. */
+static const double norm_margin = 2;
+/* BLAS adds up to about this many terms in a row. */
+enum { BLAS_CHAIN = 512 };
+
 static double epsilon(const zl_matrix *m) { return zl_epsilon(m->space.scalar); }
 
-/* Each entry of H x is a sum whose rounding errors add like a random walk; the recurrence around
- * it adds a few more. Below the least normal number, errors are absolute. */
-double zl_product_noise(const zl_matrix *m) {
+static double given_epsilon(const zl_matrix *m) {
+    return m->op->from_single ? FLT_EPSILON : zl_epsilon(m->op->scalar);
+}
+
+/* In epsilons. The errors of a chain of additions are a random walk, unless its terms are equal:
+ * those all round the same way while the sum stays within one power of two. */
+static double chain_error(double chain, bool repeats) {
+    return sqrt(chain) / 8 + (repeats ? chain / 8 : 0);
+}
+
+/* Below the least normal number, errors are absolute. */
+static double rounded_size(const zl_matrix *m) {
     const double underflow =
         zl_least_normal(m->space.scalar) * m->scale * sqrt(m->global_n * m->terms);
-    const double size = m->norm > 0 ? m->norm + underflow : 0;
-    return epsilon(m) * size * (2 + sqrt(m->terms) / 16) + m->skew;
+    return m->norm > 0 ? m->norm + underflow : 0;
+}
+
+/* The multiplications and the recurrence around the product add a few roundings to the sum's. */
+double zl_arithmetic_noise(const zl_matrix *m) {
+    return epsilon(m) * rounded_size(m) * (1.5 + chain_error(m->chain, m->repeats));
+}
+
+/* A callback's noise is taken to grow with the product, as rounding does. */
+double zl_departure(const zl_matrix *m) {
+    return fmax(fmax(m->asymmetry, m->seen_noise), m->relative_noise * m->norm);
+}
+
+/* What the sum's offset rounds off is itself summed in a plain chain. */
+double zl_exact_noise(const zl_matrix *m) {
+    const double terms = m->terms + 4;
+    return DBL_EPSILON * (DBL_EPSILON * terms * terms * m->norm + rounded_size(m) - m->norm);
 }
 
 /* Each entry passes through up to n reflections, whose errors add like a random walk. */
-double zl_reduction_noise(const zl_matrix *m) {
-    return epsilon(m) * m->norm * (4 + sqrt((double)m->space.n) / 4) + zl_product_noise(m);
+double zl_reduction_noise(const zl_matrix *m, zolo_scalar scalar) {
+    const double n = (double)m->space.n;
+    return zl_epsilon(scalar) * rounded_size(m) *
+           (4 + sqrt(n) / 8 + chain_error(fmin(n, BLAS_CHAIN), m->entries_repeat));
 }
 
-/* A Ritz value is off by the noise of the products before and after it, and its own. */
-double zl_numerical_zero(const zl_matrix *m) { return 3 * zl_product_noise(m); }
+/* A Ritz value is off by the noise of the products before and after it, and its own. Working in
+ * double does not give a sign to an eigenvalue that is only the rounding of single entries, which
+ * moves even a spread-out mode by this much. */
+double zl_numerical_zero(const zl_matrix *m) {
+    const double of_entries =
+        m->zero_is_fatal ? 3 * FLT_EPSILON * m->least_rounded / sqrt(m->global_n) : 0;
+    return fmax(3 * epsilon(m) * rounded_size(m) * (2 + chain_error(m->chain, false)), of_entries);
+}
 
-/* The caller's own rounding may reach the customary n eps |H|. */
+double zl_zero_mode_limit(const zl_matrix *m) {
+    return 3 * (given_epsilon(m) * rounded_size(m) * (2 + chain_error(m->chain, m->repeats)) +
+                m->seen_noise + m->relative_noise * m->norm / sqrt(m->global_n));
+}
+
+/* A computed matrix may have lost half of its digits. A callback that rounds like single precision
+ * or worse may hold such a matrix, whatever its type. Its noise moves the Ritz values further at
+ * each step. */
 double zl_negative_limit(const zl_matrix *m) {
-    const double customary = fmin(m->global_n, 1000) * epsilon(m) * m->norm;
-    return fmax(customary, 4 * zl_numerical_zero(m));
+    const double shown = m->relative_noise > FLT_EPSILON / 16 ? FLT_EPSILON : 0;
+    return fmax(norm_margin * sqrt(fmax(given_epsilon(m), shown)) * m->norm,
+                4 * zl_numerical_zero(m) + (16 + (double)m->products) * zl_departure(m));
+}
+
+double zl_departure_limit(const zl_matrix *m) { return norm_margin * most_departure * m->norm; }
+
+bool zl_asymmetry_is_rounding(const zl_matrix *m) {
+    return m->asymmetry <= sqrt(given_epsilon(m)) * m->norm;
+}
+
+void zl_admit_asymmetry(zl_matrix *m) {
+    if (zl_asymmetry_is_rounding(m))
+        m->asymmetry = 0;
+}
+
+/* Far below the rounding of a rounding error, and still far above underflow. */
+double zl_breakdown_level(const zl_matrix *m) { return pow(epsilon(m), 2) * m->norm / 64; }
+
+/* The defect is a difference of two steps' products and sums, each of which may be unlucky. */
+double zl_expected_defect(const zl_matrix *m) {
+    return 16 * zl_arithmetic_noise(m) + 2 * zl_departure(m);
 }
 
 /* The weight, the product and the sum each round by half an epsilon. */
-double zl_addition_noise(const zl_matrix *m) { return 2 * epsilon(m); }
+double zl_addition_noise(const zl_matrix *m) { return 1.5 * epsilon(m); }
 
 /* Each of these is a random walk over its terms, after a few roundings that every size has. */
 double zl_summation_noise(const zl_matrix *m, int64_t terms) {
     return epsilon(m) * (4 + sqrt((double)terms) / 2);
 }
 
-double zl_reflection_noise(const zl_matrix *m) {
-    return (4 + sqrt((double)m->space.n)) * epsilon(m);
+double zl_reflection_noise(const zl_matrix *m, zolo_scalar scalar) {
+    const double n = (double)m->space.n;
+    return zl_epsilon(scalar) * (4 + sqrt(n) + (m->entries_repeat ? fmin(n, BLAS_CHAIN) / 8 : 0));
 }
 
 double zl_eigenvector_noise(const zl_matrix *m) {
-    return epsilon(m) * (8 + 3 * sqrt((double)m->space.n));
+    return 2 * zl_reflection_noise(m, m->space.scalar);
 }
 
 double zl_projection_noise(const zl_matrix *m, int64_t count) {
     return epsilon(m) * (4 + sqrt((double)count));
 }
 
-double zl_scalar_noise(const zl_matrix *m) { return DBL_EPSILON * m->norm / 2; }
+/* A few times that of summing the most poles that there can be. */
+double zl_refined_error(const zl_matrix *m) { return 32 * epsilon(m); }
 
-/* Far below the rounding of a rounding error, and still far above underflow. */
-double zl_breakdown_level(const zl_matrix *m) { return pow(epsilon(m), 2) * m->norm / 64; }
-
-/* The defect is a difference of a few products' errors, and of dot products of length n. */
-double zl_defect_of_rounding(const zl_matrix *m) {
-    return zl_product_noise(m) * (16 + sqrt(m->global_n) / 50);
-}
-
-/* A third of the digits may be the callback's to lose. */
-double zl_defect_limit(const zl_matrix *m) { return 4 * cbrt(pow(epsilon(m), 2)) * m->norm; }
-
-/* Double precision can spare three digits for the caller's rounding, and single half that. */
-double zl_skew_limit(const zl_matrix *m, double noise) {
-    return (zl_is_single(m->space.scalar) ? 32 : 1024) * noise;
-}
+double zl_scalar_noise(const zl_matrix *m) { return ZL_EXTENDED_EPSILON * m->norm / 2; }

@@ -1,41 +1,62 @@
-/* The rounding model: every assumption about floating-point error that an error figure rests on.
- * Figures are absolute, in A's units and for a unit vector, unless they say otherwise. */
+/* The rounding model: every assumption about floating-point error that an error figure rests on,
+ * and what counts as Hermitian, zero or negative. Figures are absolute, in A's units and for a unit
+ * vector, unless they say otherwise. */
 #ifndef ZL_ROUNDING_H
 #define ZL_ROUNDING_H
 
 #include "operator/matrix.h"
 
-/* The error of one product. */
-double zl_product_noise(const zl_matrix *m);
-/* The same after LAPACK has reduced the matrix by reflections. */
-double zl_reduction_noise(const zl_matrix *m);
+/* ---- Products and factorisations ---- */
+
+/* The error of one product: its arithmetic, and what no arithmetic of ours can remove. */
+double zl_arithmetic_noise(const zl_matrix *m);
+double zl_departure(const zl_matrix *m);
+static inline double zl_product_noise(const zl_matrix *m) {
+    return zl_arithmetic_noise(m) + zl_departure(m);
+}
+
+/* The arithmetic of an exact product, and of LAPACK's reflections in some precision. */
+double zl_exact_noise(const zl_matrix *m);
+double zl_reduction_noise(const zl_matrix *m, zolo_scalar scalar);
+
+/* Fewer equal terms than this round no worse than random ones. */
+enum { ZL_LEAST_REPEATS = 16 };
+
+/* ---- Thresholds ---- */
 
 /* Eigenvalues within this of 0 are numerically zero. */
 double zl_numerical_zero(const zl_matrix *m);
-/* Eigenvalues below minus this are negative beyond rounding. */
+/* The same for a deflated mode, which is judged in the precision that H was given in. */
+double zl_zero_mode_limit(const zl_matrix *m);
+/* Eigenvalues below minus this are negative beyond the rounding of H's own computation. */
 double zl_negative_limit(const zl_matrix *m);
+
+/* H is not Hermitian if H x - H* x, or a callback's noise, is beyond this. */
+double zl_departure_limit(const zl_matrix *m);
+/* Whether `asymmetry` is only the rounding of H's own computation. */
+bool zl_asymmetry_is_rounding(const zl_matrix *m);
+/* Stops counting such an asymmetry, once the products use H's Hermitian part. */
+void zl_admit_asymmetry(zl_matrix *m);
+
+/* A Lanczos coupling this small is exactly 0. */
+double zl_breakdown_level(const zl_matrix *m);
+/* In the recurrence, x.Hy - Hx.y beyond this is more than the noise that is already known. */
+double zl_expected_defect(const zl_matrix *m);
+
+/* ---- Vectors and scalars ---- */
 
 /* Relative errors: of adding one term to a vector; of summing `terms` Lanczos vectors; of going to
  * a band's basis and back; of the same for eigenvectors; and of splitting off `count` modes. */
 double zl_addition_noise(const zl_matrix *m);
 double zl_summation_noise(const zl_matrix *m, int64_t terms);
-double zl_reflection_noise(const zl_matrix *m);
+double zl_reflection_noise(const zl_matrix *m, zolo_scalar scalar);
 double zl_eigenvector_noise(const zl_matrix *m);
 double zl_projection_noise(const zl_matrix *m, int64_t count);
 
-/* The recurrences' scalars are rounded in double, differently for each pole. */
+/* The relative error below which refinement promises nothing. */
+double zl_refined_error(const zl_matrix *m);
+
+/* How far the recurrences' scalars move an eigenvalue, differently for each pole. */
 double zl_scalar_noise(const zl_matrix *m);
-
-/* A Lanczos coupling this small is exactly 0. */
-double zl_breakdown_level(const zl_matrix *m);
-
-/* In the recurrence, x.Hy - Hx.y beyond the first of these is the callback's own noise, and beyond
- * the second it is not noise at all. */
-double zl_defect_of_rounding(const zl_matrix *m);
-double zl_defect_limit(const zl_matrix *m);
-
-/* Triangles that differ by more than this, where our own products round by `noise`, are not
- * Hermitian. */
-double zl_skew_limit(const zl_matrix *m, double noise);
 
 #endif

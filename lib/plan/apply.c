@@ -39,21 +39,47 @@ static zolo_status reserve(zolo_plan *plan, int64_t results, int64_t deflated) {
     return zl_reserve(heap, &plan->parts, (double)results * (double)deflated * sizeof(zl_complex));
 }
 
-/* `arguments` is this rank's verdict on its arguments, which the other ranks have to hear. */
+/* A caller's solver works in the operator's type, and frozen poles must not change. */
+static bool may_widen(const zolo_plan *plan) {
+    return plan->precision == ZL_AS_GIVEN && zl_is_single(plan->op->scalar) &&
+           plan->op->kind->copy && plan->op->n > 0 && !plan->solver &&
+           !(plan->frozen && plan->known.poles.count > 0);
+}
+
+/* Rounding the result to single precision takes its share first. */
+static double working_tolerance(const zolo_plan *plan) {
+    return plan->precision == ZL_WIDENED ? fmax(plan->tol - 0.51 * FLT_EPSILON, FLT_EPSILON / 16)
+                                         : plan->tol;
+}
+
+/* No eigenvalue is near a cutoff this far above the norm, and its square is still in range. */
+static const double highest_cutoff = 1e12;
 static zolo_status begin(zolo_plan *plan, zolo_status arguments, int64_t ncols, const void *v,
                          int64_t ldv, int64_t results) {
     zl_matrix *m = &plan->matrix;
+    plan->task.may_widen = false;
     if (arguments != ZOLO_OK && !plan->op->sum)
         return arguments;
     const double vector = (double)plan->op->n * (double)zl_size_of(plan->op->scalar);
     ZL_TRY(zl_matrix_bind(m, plan->op, &plan->heap,
                           (2 * (double)results + CG_VECTORS) * vector + cg_overhead));
+    if (may_widen(plan) && plan->tol < zl_summation_noise(m, 1)) {
+        zl_plan_restart(plan);
+        plan->precision = ZL_WIDENED;
+    }
+    if (plan->precision == ZL_WIDENED && m->space.scalar == plan->op->scalar)
+        ZL_TRY(zl_matrix_widen(m));
+    plan->scaled = plan->function;
+    plan->scaled.cutoff =
+        plan->cutoff > 0 ? fmin(fmax(plan->cutoff * m->scale, DBL_MIN), highest_cutoff) : 0;
+    m->zero_is_fatal = zl_fails_at_zero(&plan->scaled);
     ZL_TRY(
         zl_agree(m, arguments ? arguments : reserve(plan, results, plan->deflation.modes.count)));
     plan->task = (zl_task){.matrix = m,
                            .known = &plan->known,
-                           .function = &plan->function,
-                           .tol = plan->tol,
+                           .function = &plan->scaled,
+                           .tol = working_tolerance(plan),
+                           .may_widen = may_widen(plan),
                            .given_lo = plan->given_lo,
                            .given_hi = plan->given_hi,
                            .frozen = plan->frozen,
@@ -70,86 +96,145 @@ static zolo_status begin(zolo_plan *plan, zolo_status arguments, int64_t ncols, 
                            .result = plan->result.data,
                            .watch = zl_report_progress,
                            .owner = plan};
+    zl_task_admit_negative(&plan->task, 0);
     return zl_plan_scale_columns(plan);
 }
 
-static zl_complex *parts_of(const zolo_plan *plan, int64_t column) {
-    return (zl_complex *)plan->parts.data + column * plan->deflation.modes.count;
-}
-
-/* The solver gets what is left of each column, and half of the tolerance. */
-static zolo_status run_deflated(zolo_plan *plan) {
+/* A limit on negative eigenvalues rests on the norm, which the vectors need not have shown. */
+static zolo_status recheck_negative(zolo_plan *plan, bool *again) {
     zl_task *task = &plan->task;
-    const zl_space *space = &plan->matrix.space;
-    ZL_TRY(zl_deflation_prepare(&plan->deflation, &plan->matrix, &plan->function));
-    double *takes_part = plan->sums.data;
-    for (int64_t c = 0; c < task->ncols; c++) {
-        takes_part[c] = task->columns[c].pending;
-        if (!task->columns[c].pending)
-            continue;
-        void *rest = zl_column_of(space, plan->rest.data, c);
-        zl_task_load(task, c, rest);
-        zl_zero(space, zl_column_of(space, task->result, c));
-        ZL_TRY(zl_deflation_split(&plan->deflation, &task->columns[c], rest, parts_of(plan, c)));
+    *again = false;
+    for (int64_t c = 0; c < task->ncols && !plan->matrix.norm_settled; c++) {
+        const zl_column *column = &task->columns[c];
+        if (column->status == ZOLO_NEGATIVE_EIGENVALUE &&
+            column->eigenvalue > zl_task_negative_limit(task) * sqrt(plan->matrix.global_n)) {
+            ZL_TRY(zl_matrix_settle_norm(&plan->matrix));
+            *again = column->eigenvalue >= zl_task_negative_limit(task);
+        }
     }
-    task->deflation = &plan->deflation.modes;
-    task->source = plan->rest.data;
-    task->source_ld = space->n;
-    task->source_scaled = true;
-    task->tol /= 2;
-    ZL_TRY(zl_plan_run(plan));
-    for (int64_t c = 0; c < task->ncols; c++)
-        if (takes_part[c] != 0 && task->columns[c].status >= 0)
-            ZL_TRY(zl_deflation_join(&plan->deflation, task, &task->columns[c], parts_of(plan, c),
-                                     zl_column_of(space, task->result, c)));
     return ZOLO_OK;
 }
 
-static zolo_status compute(zolo_plan *plan, int64_t ncols, const void *v, int64_t ldv,
-                           const void *y, int64_t ldy) {
-    zolo_status arguments =
-        ncols < 0
-            ? ZL_FAIL(ZOLO_BAD_ARGUMENT, "the number of columns, %" PRId64 ", is negative", ncols)
-            : zl_check_block(plan->op, "v", ncols, v, ldv);
-    if (arguments == ZOLO_OK)
-        arguments = zl_check_block(plan->op, "y", ncols, y, ldy);
-    ZL_TRY(begin(plan, arguments, ncols, v, ldv, ncols));
-    const bool deflates = plan->deflation.modes.count > 0 && zl_task_pending(&plan->task) > 0;
-    ZL_TRY(deflates ? run_deflated(plan) : zl_plan_run(plan));
-    for (int64_t c = 0; c < ncols; c++)
-        plan->task.columns[c].exponent += (int)(plan->function.power * plan->matrix.exponent);
-    return zl_plan_judge_columns(plan, ncols, plan->task.columns);
+/* One call's arguments. With `shifts`, the one input column comes first in the plan's array, and
+ * the shifts' outcomes follow it. */
+typedef struct {
+    zolo_status arguments; /* this rank's verdict on them, which the other ranks have to hear */
+    int64_t inputs, outputs;
+    const void *v;
+    int64_t ldv;
+    bool separate;
+    const double *shifts;
+} request;
+
+static zl_column *outcomes_of(const zolo_plan *plan, const request *r) {
+    return (zl_column *)plan->columns.data + r->separate;
 }
 
-static void enter(zolo_plan *plan) {
+static zolo_status apply_function(zolo_plan *plan, const request *r) {
+    for (bool again = true; again;) {
+        ZL_TRY(begin(plan, r->arguments, r->inputs, r->v, r->ldv, r->outputs));
+        const bool deflates = plan->deflation.modes.count > 0 && zl_task_pending(&plan->task) > 0;
+        ZL_TRY(deflates ? zl_plan_run_deflated(plan) : zl_plan_run(plan));
+        ZL_TRY(recheck_negative(plan, &again));
+        if (again)
+            zl_plan_restart(plan);
+    }
+    for (int64_t c = 0; c < r->outputs; c++)
+        plan->task.columns[c].exponent += (int)(plan->function.power * plan->matrix.exponent);
+    return ZOLO_OK;
+}
+
+static zolo_status solve_shifts(zolo_plan *plan, const request *r) {
+    ZL_TRY(begin(plan, r->arguments, r->inputs, r->v, r->ldv, r->outputs));
+    zl_task *task = &plan->task;
+    plan->report.method = ZOLO_METHOD_CG;
+    if (r->outputs > 0 && task->columns[0].pending)
+        return zl_cg_solve_shifts(&plan->cg, task, (int)r->outputs, r->shifts,
+                                  outcomes_of(plan, r));
+    for (int64_t j = 0; j < r->outputs; j++) {
+        outcomes_of(plan, r)[j] = task->columns[0];
+        zl_zero(&plan->matrix.space, zl_column_of(&plan->matrix.space, task->result, j));
+    }
+    return ZOLO_OK;
+}
+
+/* ZOLO_INACCURATE means that it should be done again in double precision. */
+static zolo_status attempt(zolo_plan *plan, const request *r) {
+    ZL_TRY(r->separate ? solve_shifts(plan, r) : apply_function(plan, r));
+    ZL_TRY(zl_plan_judge_columns(plan, r->outputs, outcomes_of(plan, r)));
+    for (int64_t c = 0; plan->task.may_widen && c < r->outputs; c++) {
+        const zl_column *column = &outcomes_of(plan, r)[c];
+        const zl_cause cause = zl_column_cause(column);
+        if (column->status == ZOLO_INACCURATE && (cause == ZL_ROUNDING || cause == ZL_BLUR))
+            return ZOLO_INACCURATE;
+    }
+    return ZOLO_OK;
+}
+
+static bool is_singular(const zolo_plan *plan, const request *r, zolo_status status) {
+    bool singular = status == ZOLO_SINGULAR;
+    for (int64_t c = 0; status == ZOLO_OK && c < r->outputs; c++)
+        singular |= outcomes_of(plan, r)[c].status == ZOLO_SINGULAR;
+    return singular;
+}
+
+/* Widening never turns a result into a refusal: in double, a vector meets a zero mode that in
+ * single it is orthogonal to. */
+static zolo_status compute(zolo_plan *plan, const request *r) {
+    zolo_status status = attempt(plan, r);
+    if (status == ZOLO_INACCURATE || (plan->task.may_widen && is_singular(plan, r, status))) {
+        zl_plan_restart(plan);
+        plan->precision = ZL_WIDENED;
+        status = attempt(plan, r);
+    }
+    const bool no_room = status == ZOLO_OVER_BUDGET || status == ZOLO_NO_MEMORY;
+    if (plan->precision == ZL_WIDENED && (no_room || is_singular(plan, r, status))) {
+        zl_plan_forget(plan);
+        plan->precision = no_room ? ZL_NO_ROOM_TO_WIDEN : ZL_NO_GAIN_FROM_WIDENING;
+        status = attempt(plan, r);
+    }
+    return status;
+}
+
+static zolo_status serve(zolo_plan *plan, const request *r, void *y, int64_t ldy) {
+    const zl_space *space = &plan->matrix.space;
+    const zolo_scalar given = plan->op->scalar;
     if (plan->op_version != plan->op->version)
         zl_plan_forget(plan);
     plan->op_version = plan->op->version;
     zl_report_begin(plan);
     plan->busy = true;
-}
-
-static zolo_status deliver(zolo_plan *plan, zolo_status status, int64_t count,
-                           const zl_column *columns, void *y, int64_t ldy) {
-    const zl_space *space = &plan->matrix.space;
-    const bool broke_off = status != ZOLO_OK;
+    const zolo_status computed = compute(plan, r);
     plan->busy = false;
-    status = zl_report_end(plan, status, count, columns);
-    for (int64_t c = 0; status >= 0 && space->n > 0 && c < count; c++)
-        zl_scale(space, 1, zl_column_of(space, plan->result.data, c),
-                 zl_at(space->scalar, y, c * ldy));
+    const zolo_status status =
+        zl_report_end(plan, computed, r->outputs, computed ? NULL : outcomes_of(plan, r));
+    for (int64_t c = 0; status >= 0 && space->n > 0 && c < r->outputs; c++) {
+        const void *result = zl_column_of(space, plan->result.data, c);
+        if (given == space->scalar)
+            zl_scale(space, 1, result, zl_at(given, y, c * ldy));
+        else
+            zl_convert(space->n, 1, space->scalar, result, given, zl_at(given, y, c * ldy));
+    }
     /* What a misbehaving operator has taught the plan is not to be trusted. */
-    if (broke_off && (status == ZOLO_NOT_FINITE || status == ZOLO_NOT_HERMITIAN))
+    if (computed == ZOLO_NOT_FINITE || computed == ZOLO_NOT_HERMITIAN)
         zl_plan_forget(plan);
     return status;
+}
+
+static zolo_status check_columns(const zolo_op *op, int64_t ncols, const void *v, int64_t ldv,
+                                 const void *y, int64_t ldy) {
+    if (ncols < 0)
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the number of columns, %" PRId64 ", is negative", ncols);
+    ZL_TRY(zl_check_block(op, "v", ncols, v, ldv));
+    return zl_check_block(op, "y", ncols, y, ldy);
 }
 
 zolo_status zolo_plan_apply(zolo_plan *plan, int64_t ncols, const void *v, int64_t ldv, void *y,
                             int64_t ldy) {
     ZL_TRY(zl_plan_check(plan));
-    enter(plan);
-    const zolo_status status = compute(plan, ncols, v, ldv, y, ldy);
-    return deliver(plan, status, ncols, plan->columns.data, y, ldy);
+    return serve(plan,
+                 &(request){check_columns(plan->op, ncols, v, ldv, y, ldy), ncols, ncols, v, ldv},
+                 y, ldy);
 }
 
 static zolo_status check_shifts(const zolo_plan *plan, int64_t count, const double *shifts,
@@ -171,31 +256,17 @@ static zolo_status check_shifts(const zolo_plan *plan, int64_t count, const doub
     return zl_check_block(plan->op, "x", count, x, ldx);
 }
 
-/* The one input column comes first in the plan's array, and the shifts' outcomes follow it. */
-static zolo_status compute_shifts(zolo_plan *plan, int64_t count, const double *shifts,
-                                  const void *v, const void *x, int64_t ldx) {
-    ZL_TRY(begin(plan, check_shifts(plan, count, shifts, v, x, ldx), count > 0, v, plan->op->n,
-                 count));
-    zl_task *task = &plan->task;
-    plan->report.method = ZOLO_METHOD_CG;
-    if (count > 0 && task->columns[0].pending) {
-        ZL_TRY(zl_cg_solve_shifts(&plan->cg, task, (int)count, shifts, task->columns + 1));
-    } else {
-        for (int64_t j = 0; j < count; j++) {
-            task->columns[j + 1] = task->columns[0];
-            zl_zero(&plan->matrix.space, zl_column_of(&plan->matrix.space, task->result, j));
-        }
-    }
-    return zl_plan_judge_columns(plan, count, task->columns + 1);
-}
-
 zolo_status zolo_plan_solve_shifts(zolo_plan *plan, int64_t count, const double *shifts,
                                    const void *v, void *x, int64_t ldx) {
     ZL_TRY(zl_plan_check(plan));
-    enter(plan);
-    zolo_status status = compute_shifts(plan, count, shifts, v, x, ldx);
-    status =
-        deliver(plan, status, count, status ? NULL : (zl_column *)plan->columns.data + 1, x, ldx);
+    const request r = {check_shifts(plan, count, shifts, v, x, ldx),
+                       count > 0,
+                       count,
+                       v,
+                       plan->op->n,
+                       true,
+                       shifts};
+    const zolo_status status = serve(plan, &r, x, ldx);
     plan->report.poles = count;
     return status;
 }

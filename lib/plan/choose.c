@@ -1,6 +1,7 @@
 /* Chooses the method. `auto` starts with the cheapest. If that is an iteration, it watches how fast
  * it converges, and changes over when the rest would cost more than starting afresh. */
 #include "base/status.h"
+#include "operator/exact.h"
 #include "plan/plan.h"
 
 #include <math.h>
@@ -32,6 +33,7 @@ static void release_all_but(zolo_plan *plan, int kept) {
 void zl_plan_release_methods(zolo_plan *plan) {
     release_all_but(plan, -1);
     plan->settled = ZOLO_METHOD_AUTO;
+    plan->refinement_declined = false;
 }
 
 static double cost_of(zolo_plan *plan, int i) {
@@ -96,9 +98,62 @@ static zolo_status run_auto(zolo_plan *plan) {
     return zl_task_pending(task) > 0 ? settle_on(plan, ITERATION) : ZOLO_OK;
 }
 
+bool zl_plan_could_refine(const zolo_plan *plan, const zl_column *column) {
+    return plan->report.method != ZOLO_METHOD_DIRECT && zl_has_exact_product(&plan->matrix) &&
+           !plan->frozen && zl_column_cause(column) == ZL_ROUNDING;
+}
+
+/* Refinement may cost this many times what has been spent, or a wait that nobody notices. It has to
+ * promise a real gain, and its sweeps take about as long again as the solves. */
+static const double refinement_multiple = 4, unnoticed_cost = 5e6, refinement_factor = 2;
+
+static bool is_worth_refining(const zolo_plan *plan, const zl_column *column) {
+    const double reachable = fmax(plan->task.tol, zl_refined_error(&plan->matrix));
+    return column->status == ZOLO_OK && column->error > reachable * column->norm &&
+           zl_plan_could_refine(plan, column);
+}
+
+/* Columns that rounding has kept from the tolerance go on to the direct method, if it is cheap.
+ * Should that decline them, they go back. */
+static zolo_status refine(zolo_plan *plan) {
+    zl_task *task = &plan->task;
+    const int direct = index_of(ZOLO_METHOD_DIRECT), earlier = index_of(plan->report.method);
+    for (int64_t c = 0; c < task->ncols; c++)
+        task->columns[c].pending = is_worth_refining(plan, &task->columns[c]);
+    if (zl_task_pending(task) == 0)
+        return ZOLO_OK;
+    const double allowed =
+        fmax(refinement_multiple * task->spent, unnoticed_cost) / refinement_factor;
+    methods[direct].table->study(state_of(plan, direct), task, &(zl_forecast){allowed, INFINITY},
+                                 false);
+    const bool affordable = cost_of(plan, direct) <= allowed;
+    for (int64_t c = 0; c < task->ncols; c++) {
+        if (task->columns[c].pending && affordable)
+            zl_column_reopen(&task->columns[c]);
+        task->columns[c].pending &= affordable;
+    }
+    if (!affordable)
+        return ZOLO_OK;
+    const zolo_status status = settle_on(plan, direct);
+    bool declined = status == ZOLO_OVER_BUDGET || status == ZOLO_NO_MEMORY;
+    for (int64_t c = 0; c < task->ncols && (status == ZOLO_OK || declined); c++) {
+        zl_column *column = &task->columns[c];
+        if (column->pending || column->status == ZOLO_NEGATIVE_EIGENVALUE ||
+            column->status == ZOLO_SINGULAR) {
+            zl_column_reopen(column);
+            declined = true;
+        }
+    }
+    plan->refinement_declined = declined;
+    plan->matrix.pending = declined ? ZOLO_OK : plan->matrix.pending;
+    return declined ? settle_on(plan, earlier) : status;
+}
+
 zolo_status zl_plan_run(zolo_plan *plan) {
     if (zl_task_pending(&plan->task) == 0)
         return ZOLO_OK;
-    return plan->method == ZOLO_METHOD_AUTO ? run_auto(plan)
-                                            : run_method(plan, index_of(plan->method));
+    if (plan->method != ZOLO_METHOD_AUTO)
+        return run_method(plan, index_of(plan->method));
+    ZL_TRY(run_auto(plan));
+    return plan->refinement_declined ? ZOLO_OK : refine(plan);
 }

@@ -14,10 +14,13 @@ typedef struct {
 
 static void find_largest(void *context, int64_t c) {
     const pass *p = context;
-    const zl_space *space = &p->task->matrix->space;
+    const zl_matrix *m = p->task->matrix;
+    const zl_space given = m->space.scalar == m->op->scalar
+                               ? m->space
+                               : zl_space_of(&m->space, m->op->scalar, m->space.n);
     p->sums[c] =
-        space->n > 0
-            ? zl_largest(space, zl_at(space->scalar, p->task->source, c * p->task->source_ld))
+        given.n > 0
+            ? zl_largest(&given, zl_at(given.scalar, p->task->source, c * p->task->source_ld))
             : 0;
 }
 
@@ -60,7 +63,8 @@ static void scale_back(void *context, int64_t c) {
         step = (int)zl_max(-1000, zl_min(1000, exponent));
         zl_scale(space, ldexp(1, step), y, y);
     }
-    p->sums[c] = has_result && isnan(zl_largest(space, y));
+    const bool narrows = space->scalar != p->task->matrix->op->scalar;
+    p->sums[c] = has_result && !(zl_largest(space, y) <= (narrows ? FLT_MAX : DBL_MAX));
 }
 
 zolo_status zl_plan_judge_columns(zolo_plan *plan, int64_t count, zl_column *columns) {
@@ -79,9 +83,15 @@ zolo_status zl_plan_judge_columns(zolo_plan *plan, int64_t count, zl_column *col
         }
         /* A subnormal entry is only as accurate as the spacing there. */
         const double spacing =
-            ldexp(zl_least_normal(space->scalar), -column->exponent) * zl_epsilon(space->scalar);
+            ldexp(zl_least_normal(m->op->scalar), -column->exponent) * zl_epsilon(m->op->scalar);
+        if (space->scalar != m->op->scalar)
+            zl_column_add_error(column, ZL_ROUNDING,
+                                FLT_EPSILON / 2 * (column->norm + 2 * column->error));
         const double error = column->error + (column->norm > 0 ? spacing * sqrt(m->global_n) : 0);
         column->error = error == 0 ? 0 : fmin(error / column->norm, DBL_MAX);
+        /* Where f has zeros, a result without one right digit may really be 0. */
+        if (column->error > 1 && column->status == ZOLO_OK && !zl_fails_at_zero(&plan->scaled))
+            column->error = DBL_MAX;
         if (column->error <= plan->tol)
             column->status = ZOLO_OK;
         else if (column->status == ZOLO_OK)

@@ -29,18 +29,24 @@ zolo_status zolo_plan_create(zolo_plan **plan, const zolo_op *op, zolo_function 
     return ZOLO_OK;
 }
 
-void zl_plan_forget(zolo_plan *plan) {
+void zl_plan_restart(zolo_plan *plan) {
     zl_heap *heap = &plan->heap;
     zl_plan_release_methods(plan);
     zl_deflation_release(&plan->deflation, heap);
-    zl_matrix_forget(&plan->matrix);
+
     zl_release(heap, &plan->sums);
     zl_release(heap, &plan->result);
     zl_release(heap, &plan->rest);
     zl_release(heap, &plan->parts);
-    heap->peak = heap->used;
-
+    zl_release(heap, &plan->scout);
     plan->known = (zl_knowledge){0};
+}
+
+void zl_plan_forget(zolo_plan *plan) {
+    zl_plan_restart(plan);
+    zl_matrix_forget(&plan->matrix);
+    plan->heap.peak = plan->heap.used;
+    plan->precision = ZL_AS_GIVEN;
 }
 
 void zolo_plan_destroy(zolo_plan *plan) {
@@ -79,6 +85,17 @@ zolo_status zolo_plan_set_spectrum(zolo_plan *plan, double lo, double hi) {
         zl_plan_forget(plan);
     plan->given_lo = lo;
     plan->given_hi = hi;
+    return ZOLO_OK;
+}
+
+zolo_status zolo_plan_set_cutoff(zolo_plan *plan, double cutoff) {
+    ZL_TRY(zl_plan_check(plan));
+    if (!(cutoff >= 0 && isfinite(cutoff)))
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the cutoff must be finite and not negative, not %g",
+                       cutoff);
+    if (cutoff != plan->cutoff)
+        zl_plan_forget(plan);
+    plan->cutoff = cutoff;
     return ZOLO_OK;
 }
 
@@ -136,8 +153,8 @@ zolo_status zolo_plan_set_deflation(zolo_plan *plan, int64_t count, const double
     }
     zl_plan_forget(plan);
     zl_release(&plan->heap, &plan->deflation.given);
-    plan->deflation =
-        (zl_deflation){.modes = {.count = count, .ld = ld, .vectors = vectors}, .given = given};
+    plan->deflation = (zl_deflation){
+        .borrowed = vectors, .borrowed_ld = ld, .modes = {.count = count}, .given = given};
     return ZOLO_OK;
 }
 
@@ -171,6 +188,9 @@ zolo_status zolo_plan_rational(const zolo_plan *plan, zolo_rational **rational) 
     const zl_poles *poles = &plan->known.poles;
     if (poles->count == 0 || plan->report.method == ZOLO_METHOD_EIG)
         return ZL_FAIL(ZOLO_UNSUPPORTED, "the plan has not applied a rational function yet");
+    if (poles->cancels)
+        return ZL_FAIL(ZOLO_UNSUPPORTED, "the latest apply had a cutoff or met eigenvalues below "
+                                         "0, so its poles are not Zolotarev's");
     if (plan->known.recentred)
         return ZL_FAIL(
             ZOLO_UNSUPPORTED,

@@ -21,7 +21,7 @@ struct zolo_plan {
     const zolo_op *op;
     zl_function function;
 
-    double tol, given_lo, given_hi;
+    double tol, given_lo, given_hi, cutoff;
     zolo_method method;
     int64_t limit;
     bool frozen;
@@ -42,8 +42,14 @@ struct zolo_plan {
     zl_eig eig;
     zolo_method settled; /* where auto went last time */
 
+    bool refinement_declined;
+
+    /* Single entries are worked on in single precision while that meets the tolerance. */
+    enum { ZL_AS_GIVEN, ZL_WIDENED, ZL_NO_ROOM_TO_WIDEN, ZL_NO_GAIN_FROM_WIDENING } precision;
+
+    zl_function scaled; /* in A's units */
     zl_task task;
-    zl_buffer columns, sums, result, rest, parts;
+    zl_buffer columns, sums, result, rest, parts, scout;
     zolo_report report;
 };
 
@@ -55,9 +61,17 @@ zolo_status zl_check_block(const zolo_op *op, const char *name, int64_t ncols, c
 /* Drops all that the plan has learned, and its workspace. */
 void zl_plan_forget(zolo_plan *plan);
 
+/* The same, but for the precision that it has settled on and what it knows of H's entries. */
+void zl_plan_restart(zolo_plan *plan);
+
 /* Runs the task's pending columns by the plan's method (choose.c). */
 zolo_status zl_plan_run(zolo_plan *plan);
 void zl_plan_release_methods(zolo_plan *plan);
+
+/* The same for the rest of each column, around the deflated modes (deflated.c). */
+zolo_status zl_plan_run_deflated(zolo_plan *plan);
+/* Whether the direct method could refine a result that rounding limits. */
+bool zl_plan_could_refine(const zolo_plan *plan, const zl_column *column);
 
 /* Scales the task's columns, and settles those that are zero or not finite (columns.c). */
 zolo_status zl_plan_scale_columns(zolo_plan *plan);

@@ -43,20 +43,70 @@ void zl_report_progress(void *owner, double error) {
             plan->matrix.products);
 }
 
+/* What limits a result, and what the caller can do about it. */
+static void name_limit(const zolo_plan *plan, const zl_column *column, char *text, size_t size) {
+    const zl_matrix *m = &plan->matrix;
+    const double departure = m->norm > 0 ? zl_departure(m) / m->norm : 0;
+    const zl_cause cause = zl_column_cause(column);
+    const bool single = zl_is_single(m->space.scalar) && plan->tol > FLT_EPSILON / 2;
+    const char *limit = "rounding allows no better";
+    if (cause == ZL_DEPARTURE) {
+        (void)snprintf(text, size,
+                       zl_is_opaque(m)
+                           ? "the callback's products are inexact, or not Hermitian, by about %.1e "
+                             "of H's norm; compute them more accurately, or loosen the tolerance"
+                           : "H is not quite Hermitian: its triangles differ by about %.1e of its "
+                             "norm; symmetrise it, or choose one triangle",
+                       zl_is_opaque(m) ? departure : 2 * departure);
+        return;
+    }
+    if (cause == ZL_RESIDUALS)
+        limit = "the deflated vectors' residuals allow no better; give more accurate ones";
+    else if (cause == ZL_POLES)
+        limit = "the frozen poles allow no better; unfreeze the plan, or widen its spectrum";
+    else if (cause == ZL_SOLVER)
+        limit = "the solver callback's residuals allow no better";
+    else if (plan->cutoff > 0 && column->error == DBL_MAX && cause != ZL_BLUR)
+        limit = "the cutoff drops all of the vector that rounding lets one see, so the result is 0 "
+                "to within rounding";
+    else if (single && plan->precision != ZL_NO_GAIN_FROM_WIDENING)
+        limit = plan->precision == ZL_NO_ROOM_TO_WIDEN
+                    ? "rounding in single precision allows no better, and there is no memory to "
+                      "work in double"
+                    : "rounding in single precision allows no better; work in double";
+    else if (cause == ZL_BLUR)
+        limit =
+            plan->cutoff > 0
+                ? "an eigenvalue is within rounding of the cutoff; move the cutoff into a gap"
+                : "H has eigenvalues within rounding of 0; set a cutoff, or loosen the tolerance";
+    else if (zl_plan_could_refine(plan, column) && plan->precision == ZL_AS_GIVEN &&
+             column->error > zl_refined_error(m))
+        limit = "rounding limits this method; the direct method refines its result";
+    else if (plan->report.method == ZOLO_METHOD_DIRECT && plan->direct.asked.refines &&
+             !plan->direct.layout.refines)
+        limit = "rounding limits it, and the memory budget has no room for refinement";
+    else if (zl_is_opaque(m))
+        limit = "the rounding of the callback's products allows no better; a stored matrix could "
+                "be refined";
+    (void)snprintf(text, size, "%s", limit);
+}
+
 static void explain(const zolo_plan *plan, const zl_column *column, const char *which) {
     const char *function = plan->function.name;
     const double scale = plan->matrix.scale;
+    char limit[256];
     switch (column->status) {
     case ZOLO_NOT_FINITE:
         zl_set_message("%sthe vector has a NaN or Inf entry", which);
         break;
     case ZOLO_NEGATIVE_EIGENVALUE:
-        zl_set_message("%s%s is not defined: H has a negative eigenvalue, at or below %.4g", which,
-                       function, column->eigenvalue / scale);
+        zl_set_message("%s%s is not defined: H has a negative eigenvalue, at or below %.4g; a "
+                       "cutoff above its size would drop it",
+                       which, function, column->eigenvalue / scale);
         break;
     case ZOLO_SINGULAR:
         zl_set_message("%s%s is not defined: H is singular, and the vector meets an eigenvalue "
-                       "within %.1e of zero; deflate the zero modes, or shift H",
+                       "within %.1e of zero; set a cutoff, deflate the zero modes, or shift H",
                        which, function, zl_numerical_zero(&plan->matrix) / scale);
         break;
     case ZOLO_OUT_OF_RANGE:
@@ -71,10 +121,12 @@ static void explain(const zolo_plan *plan, const zl_column *column, const char *
                            : "the limit");
         break;
     default:
-        zl_set_message(
-            "%sthe error is at most %.1e, not the %.1e asked for: %s%srounding allows no better",
-            which, column->error, plan->tol, plan->frozen ? "the frozen poles or " : "",
-            plan->deflation.modes.count > 0 ? "the deflated vectors' residuals or " : "");
+        name_limit(plan, column, limit, sizeof limit);
+        if (column->error == DBL_MAX)
+            zl_set_message("%sthe result is no larger than its own error: %s", which, limit);
+        else
+            zl_set_message("%sthe error is at most %.1e, not the %.1e asked for: %s", which,
+                           column->error, plan->tol, limit);
     }
 }
 

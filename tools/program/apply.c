@@ -12,7 +12,7 @@
 typedef struct {
     zolo_function function;
     const char *files[2], *out, *report, *deflate;
-    double tol, shift, spectrum[2];
+    double tol, shift, cutoff, spectrum[2];
     int64_t limit, budget;
     int method;
 } request;
@@ -25,18 +25,24 @@ typedef struct {
 } job;
 
 static bool read_request(int argc, char **argv, request *r, problem *p) {
-    const char *tol = NULL, *shift = NULL, *spectrum = NULL, *method = "auto", *limit = NULL,
-               *budget = NULL;
-    const option options[] = {
-        {"--output", "-o", &r->out, false},      {"--tol", NULL, &tol, false},
-        {"--shift", NULL, &shift, false},        {"--spectrum", NULL, &spectrum, false},
-        {"--method", NULL, &method, false},      {"--deflate", NULL, &r->deflate, false},
-        {"--matvec-limit", NULL, &limit, false}, {"--memory-budget", NULL, &budget, false},
-        {"--report", NULL, &r->report, false},   {0}};
+    const char *tol = NULL, *shift = NULL, *cutoff = NULL, *spectrum = NULL, *method = "auto",
+               *limit = NULL, *budget = NULL;
+    const option options[] = {{"--output", "-o", &r->out, false},
+                              {"--tol", NULL, &tol, false},
+                              {"--shift", NULL, &shift, false},
+                              {"--spectrum", NULL, &spectrum, false},
+                              {"--method", NULL, &method, false},
+                              {"--deflate", NULL, &r->deflate, false},
+                              {"--matvec-limit", NULL, &limit, false},
+                              {"--memory-budget", NULL, &budget, false},
+                              {"--report", NULL, &r->report, false},
+                              {"--cutoff", NULL, &cutoff, false},
+                              {0}};
     const int64_t most = 1000000000000000;
     if (!parse_arguments(argc, argv, options, r->files, 2, p) ||
         !option_numbers("--tol", tol, 1, &r->tol, p) ||
         !option_numbers("--shift", shift, 1, &r->shift, p) ||
+        !option_numbers("--cutoff", cutoff, 1, &r->cutoff, p) ||
         !option_numbers("--spectrum", spectrum, 2, r->spectrum, p) ||
         !option_integer("--matvec-limit", limit, 1, most, &r->limit, p) ||
         !option_integer("--memory-budget", budget, 1, most, &r->budget, p))
@@ -92,6 +98,7 @@ static bool make_plan(const request *r, job *j, problem *p) {
            succeeded(zolo_plan_create(&j->plan, j->op, r->function), p) &&
            succeeded(zolo_plan_set_tolerance(j->plan, r->tol), p) &&
            succeeded(zolo_plan_set_spectrum(j->plan, r->spectrum[0], r->spectrum[1]), p) &&
+           succeeded(zolo_plan_set_cutoff(j->plan, r->cutoff), p) &&
            succeeded(zolo_plan_set_method(j->plan, (zolo_method)r->method), p) &&
            succeeded(zolo_plan_set_matvec_limit(j->plan, r->limit), p) &&
            succeeded(zolo_plan_set_memory_budget(j->plan, r->budget), p) &&

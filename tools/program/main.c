@@ -15,6 +15,7 @@ static const char usage[] =
     "  -o, --output OUT       write the result here (default: standard output)\n"
     "  --tol T                relative error allowed in each column (default: 1e-10)\n"
     "  --shift MU             use H - MU I\n"
+    "  --cutoff C             eigenvalues with |eigenvalue| <= C map to 0\n"
     "  --spectrum LO,HI       bounds on |eigenvalue| for sgn, on eigenvalues otherwise\n"
     "  --method METHOD        auto (default), cg, direct or eig\n"
     "  --deflate VECTORS      eigenvectors to treat exactly; zero modes map to 0\n"

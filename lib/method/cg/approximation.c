@@ -12,10 +12,13 @@ enum { HEADROOM = 64 };
 /* Reference poles that are not applied can afford to be far more accurate than those that are. */
 static const double reference_share = ZL_CG_POLE_SHARE / 32;
 
+/* The sketch gives norms and sensitivities, which need only two digits. */
+static const double sketch_delta = 1e-2;
+
 bool zl_applies_reference(const zl_batch *b) {
     const zl_poles *applied = &b->task->known->poles, *reference = &b->cg->reference.poles;
     return applied->count == reference->count && applied->lo == reference->lo &&
-           applied->hi == reference->hi;
+           applied->hi == reference->hi && applied->off_axis == reference->off_axis;
 }
 
 /* The applied poles fit the caller's bounds if there are any, and are the reference's otherwise.
@@ -35,8 +38,9 @@ void zl_choose_poles(zl_batch *b) {
     } else {
         *poles = b->cg->reference.poles;
     }
-    b->rules.reserved = poles->delta + task->tol * ZL_STREAM_SHARE +
-                        (zl_applies_reference(b) ? 0 : 2 * b->cg->reference.poles.delta);
+    b->rules.pole_error =
+        poles->delta + (zl_applies_reference(b) ? 0 : 2 * b->cg->reference.poles.delta);
+    b->rules.reserved = task->tol * ZL_STREAM_SHARE;
 }
 
 static double reference_delta(const zl_task *task) {
@@ -46,21 +50,34 @@ static double reference_delta(const zl_task *task) {
                                    : ZL_CG_POLE_SHARE);
 }
 
+static void make_wide_poles(const zl_task *task, const zl_reference *reference, double delta,
+                            zl_poles *poles) {
+    const zl_function *f = task->function;
+    const double lo = zl_range_start(f, reference->zero, delta);
+    f->make_poles(f, lo, fmax(HEADROOM * reference->norm + f->cutoff, 2 * lo), delta, poles);
+}
+
 void zl_renew_reference(zl_batch *b) {
     const zl_task *task = b->task;
+    const zl_function *f = task->function;
     const zl_lanczos *l = &b->cg->lanczos;
     zl_reference *reference = &b->cg->reference;
-    const double zero = fmax(zl_numerical_zero(task->matrix), task->known->below_zero);
-    const bool vanishes = zl_vanishes(task->function);
     reference->norm = task->matrix->norm;
+    reference->cutoff = f->cutoff;
     reference->delta = reference_delta(task);
-    reference->ritz_limit = vanishes ? -zero : zero;
-    const double lo = task->function->range_start(zero, reference->delta);
-    task->function->make_poles(task->function, lo, fmax(HEADROOM * reference->norm, 2 * lo),
-                               reference->delta, &reference->poles);
+    reference->zero =
+        fmax(zl_numerical_zero(task->matrix), zl_is_cut(f)     ? DBL_EPSILON * f->cutoff
+                                              : zl_vanishes(f) ? task->known->below_zero
+                                                               : 0);
+    reference->ritz_limit = zl_is_cut(f)     ? zl_task_negative_limit(task)
+                            : zl_vanishes(f) ? -reference->zero
+                                             : reference->zero;
+    make_wide_poles(task, reference, reference->delta, &reference->poles);
+    make_wide_poles(task, reference, sketch_delta * zl_task_dropped_share(task),
+                    &reference->sketch);
     zl_choose_poles(b);
     for (int p = 0; p < l->active; p++) {
-        const zl_tridiagonal t = zl_lane_matrix(&l->lanes[l->order[p]]);
+        const zl_projection t = zl_lane_projection(&l->lanes[l->order[p]]);
         zl_stream *stream = &b->cg->streams.lanes[l->order[p]];
         stream->abandoned |= stream->flushes > 0;
         zl_monitor_advance(monitor_of(b, l->order[p]), &b->rules, &t, 0);
@@ -72,5 +89,6 @@ bool zl_reference_is_stale(const zl_batch *b) {
     const double norm = b->task->matrix->norm;
     const bool is_free = b->cg->lanczos.step <= FREE_STEPS;
     return norm > reference->norm * (is_free ? 1.5 : HEADROOM) ||
+           reference->cutoff != b->task->function->cutoff ||
            (b->cg->lanczos.step == 1 && reference->delta != reference_delta(b->task));
 }

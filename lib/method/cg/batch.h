@@ -9,7 +9,7 @@
 typedef struct {
     zl_cg *cg;
     zl_task *task;
-    int count;
+    int count, per_lane; /* lanes, and the columns in each */
     int64_t columns[ZL_MAX_LANES];
     double replay[ZL_MAX_LANES + 1]; /* non-zero for a lane that needs the second pass */
     zl_rules rules;
@@ -19,8 +19,13 @@ inline zl_monitor *monitor_of(const zl_batch *b, int lane) {
     return (zl_monitor *)b->cg->monitors.data + lane;
 }
 
-static inline void *result_of(const zl_batch *b, int lane) {
-    return zl_column_of(&b->task->matrix->space, b->task->result, b->columns[lane]);
+static inline zl_column *column_of(const zl_batch *b, int lane, int c) {
+    return &b->task->columns[b->columns[lane * b->per_lane + c]];
+}
+
+static inline void *result_of(const zl_batch *b, int lane, int c) {
+    return zl_column_of(&b->task->matrix->space, b->task->result,
+                        b->columns[lane * b->per_lane + c]);
 }
 
 /* ---- approximation.c ---- */
@@ -35,6 +40,6 @@ bool zl_applies_reference(const zl_batch *b);
 
 void zl_flush_lane(zl_batch *b, int lane, bool last);
 void zl_finish_lane(zl_batch *b, int lane);
-void zl_finish_null_vectors(zl_batch *b);
+zolo_status zl_finish_null_vectors(zl_batch *b);
 
 #endif

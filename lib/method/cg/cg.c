@@ -6,13 +6,11 @@
 #include <math.h>
 #include <string.h>
 
-static bool is_pending(const zl_batch *b, int lane) {
-    return b->task->columns[b->columns[lane]].pending;
-}
+static bool is_pending(const zl_batch *b, int lane) { return column_of(b, lane, 0)->pending; }
 
 /* Steps to go, if the error keeps falling as it has over the later half of the steps so far. */
 static double predict(const zl_monitor *monitor, const zl_lane *lane) {
-    const int64_t k = lane->steps, half = k / 2;
+    const int64_t k = lane->rows / lane->width, half = k / 2;
     if (monitor->crossed_at || monitor->progress <= monitor->target)
         return 0;
     const double rate = log(lane->trends[k - 1 - half] / monitor->trend) / (double)half;
@@ -20,14 +18,14 @@ static double predict(const zl_monitor *monitor, const zl_lane *lane) {
 }
 
 static zl_verdict judge(zl_batch *b, int lane) {
-    const zl_tridiagonal t = zl_lane_matrix(&b->cg->lanczos.lanes[lane]);
+    const zl_projection t = zl_lane_projection(&b->cg->lanczos.lanes[lane]);
     zl_verdict verdict;
-    while ((verdict = zl_monitor_judge(monitor_of(b, lane), &b->rules, &t)) == ZL_WIDEN) {
-        b->task->known->below_zero =
-            fmin(-4 * b->cg->reference.ritz_limit, zl_negative_limit(b->task->matrix));
+    while ((verdict = zl_monitor_judge(monitor_of(b, lane), &b->rules, &t)) == ZL_LOWER_LIMIT) {
+        zl_task_admit_negative(
+            b->task, fmin(-4 * b->cg->reference.ritz_limit, -zl_task_negative_limit(b->task)));
         zl_renew_reference(b);
     }
-    b->cg->lanczos.lanes[lane].trends[t.k - 1] = monitor_of(b, lane)->trend;
+    b->cg->lanczos.lanes[lane].trends[t.k / t.width - 1] = monitor_of(b, lane)->trend;
     return verdict;
 }
 
@@ -54,16 +52,17 @@ static zolo_status first_pass(zl_batch *b, bool *gave_way) {
     while (l->active > 0) {
         ZL_TRY(zl_lanczos_step(l));
         b->rules.work = l->work;
+        b->task->spent += zl_cg_step_cost(b->cg, b->task->matrix);
         if (l->step == 1)
-            zl_finish_null_vectors(b);
+            ZL_TRY(zl_finish_null_vectors(b));
         if (b->task->matrix->norm > 0 && zl_reference_is_stale(b)) {
             zl_renew_reference(b);
         } else if (b->task->matrix->norm > 0) {
             if (l->step == 1)
                 zl_choose_poles(b);
             for (int p = 0; p < l->active; p++) {
-                const zl_tridiagonal t = zl_lane_matrix(&l->lanes[l->order[p]]);
-                zl_monitor_advance(monitor_of(b, l->order[p]), &b->rules, &t, t.k - 1);
+                const zl_projection t = zl_lane_projection(&l->lanes[l->order[p]]);
+                zl_monitor_advance(monitor_of(b, l->order[p]), &b->rules, &t, t.k - t.width);
             }
         }
         bool stops[ZL_MAX_LANES] = {0}, at_limit = false;
@@ -71,6 +70,8 @@ static zolo_status first_pass(zl_batch *b, bool *gave_way) {
             const int lane = l->order[p];
             stops[lane] = !is_pending(b, lane) || judge(b, lane) == ZL_STOP;
             at_limit |= monitor_of(b, lane)->now.status == ZOLO_MATVEC_LIMIT;
+            if (monitor_of(b, lane)->now.status == ZOLO_INACCURATE)
+                return ZOLO_INACCURATE;
         }
         *gave_way = report_progress(b, at_limit);
         if (*gave_way)
@@ -99,22 +100,23 @@ static zolo_status second_pass(zl_batch *b) {
     zl_lanczos_start(l, task, b->count, b->columns, true);
     for (int lane = 0; lane < b->count; lane++)
         if (b->replay[lane] != 0)
-            zl_zero(space, result_of(b, lane));
+            zl_zero(space, result_of(b, lane, 0));
     for (;;) {
         for (int p = l->active - 1; p >= 0; p--) {
             const int lane = l->order[p];
             const zl_lane *recorded = &l->lanes[lane];
             const int64_t slot = l->step % l->layout.window;
-            zl_column *column = &task->columns[b->columns[lane]];
-            if (l->step < recorded->steps && b->replay[lane] != 0)
+            zl_column *column = column_of(b, lane, 0);
+            if (l->step < recorded->rows && b->replay[lane] != 0)
                 zl_axpy(space,
                         column->length * recorded->coefficients[l->step] / recorded->lengths[slot],
-                        zl_lanczos_slot(l, recorded, slot), result_of(b, lane));
-            if (l->step < recorded->steps)
+                        zl_lanczos_slot(l, recorded, slot), result_of(b, lane, 0));
+            if (l->step < recorded->rows)
                 continue;
             if (b->replay[lane] != 0 && recorded->drift > 0)
-                column->error += 2 * recorded->drift / zl_product_noise(task->matrix) *
-                                 monitor_of(b, lane)->now.rounding * column->length;
+                zl_column_add_error(column, ZL_DEPARTURE,
+                                    2 * recorded->drift / zl_product_noise(task->matrix) *
+                                        monitor_of(b, lane)->now.column[0].noise * column->length);
             zl_lanczos_retire(l, p);
         }
         if (l->active == 0)
@@ -130,7 +132,7 @@ static zolo_status run_batch(zl_batch *b, bool *gave_way) {
                           .limit = b->task->limit_used,
                           .search_steps = zl_search_steps(b->task->matrix, b->count)};
     for (int lane = 0; lane < b->count; lane++) {
-        zl_monitor_start(monitor_of(b, lane));
+        zl_monitor_start(monitor_of(b, lane), zl_cg_monitor_storage(b->cg, lane));
         zl_stream_start(&b->cg->streams.lanes[lane], &b->cg->lanczos.layout);
     }
     ZL_TRY(first_pass(b, gave_way));
@@ -138,7 +140,8 @@ static zolo_status run_batch(zl_batch *b, bool *gave_way) {
     bool replays = false;
     for (int lane = 0; lane < b->count; lane++) {
         replays |= b->replay[lane] != 0;
-        b->task->columns[b->columns[lane]].pending |= *gave_way && b->replay[lane] != 0;
+        if (*gave_way && b->replay[lane] != 0)
+            zl_column_reopen(column_of(b, lane, 0));
     }
     return replays && !*gave_way ? second_pass(b) : ZOLO_OK;
 }
@@ -148,7 +151,7 @@ zolo_status zl_cg_run(zl_cg *cg, zl_task *task) {
     ZL_TRY(zl_cg_prepare(cg, task, 0, &lanes));
     bool gave_way = false;
     for (int64_t next = 0; next < task->ncols && !gave_way;) {
-        zl_batch b = {.cg = cg, .task = task};
+        zl_batch b = {.cg = cg, .task = task, .per_lane = 1};
         for (; next < task->ncols && b.count < lanes; next++)
             if (task->columns[next].pending)
                 b.columns[b.count++] = next;

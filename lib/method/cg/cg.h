@@ -18,10 +18,10 @@
 typedef struct {
     zl_lanczos lanczos;
     zl_streams streams;
-    zl_buffer monitors, shift_scalars;
+    zl_buffer monitors, /* each lane's, and then their storage */ shift_scalars;
     zl_reference reference;
     bool has_finished;              /* any column */
-    bool bounds_wrong;              /* as the workspace was fitted */
+    bool bounds_wrong, straddled;   /* as the workspace was fitted */
     int lanes_asked, outputs_asked; /* what the workspace was fitted to */
 
 } zl_cg;
@@ -29,6 +29,8 @@ typedef struct {
 /* Finishes the pending columns, or leaves some pending if the task tells it to give way. */
 zolo_status zl_cg_run(zl_cg *cg, zl_task *task);
 
+/* Of the step that has just been taken (method.c). */
+double zl_cg_step_cost(const zl_cg *cg, const zl_matrix *m);
 /* Whether to give way, `steps` in and about `remaining` from the end (method.c). */
 bool zl_cg_gives_way(const zl_cg *cg, const zl_task *task, double remaining);
 
@@ -39,6 +41,7 @@ zolo_status zl_cg_solve_shifts(zl_cg *cg, zl_task *task, int count, const double
 /* Fits the workspace to the budget, and gives the number of lanes that all ranks can run. With
  * `outputs` above 0 it is for that many separate results. */
 zolo_status zl_cg_prepare(zl_cg *cg, zl_task *task, int outputs, int *lanes);
+double *zl_cg_monitor_storage(const zl_cg *cg, int lane);
 void zl_cg_release(zl_cg *cg, zl_heap *heap);
 
 #endif

@@ -1,13 +1,14 @@
 #include "method/cg/lanczos.h"
 
 #include "base/status.h"
+#include "operator/probe.h"
 
 #include <inttypes.h>
 #include <math.h>
 #include <string.h>
 
 /* Partial sums of one thread for one lane, on a cache line of their own. */
-enum { PARTIAL = 8 };
+enum { PARTIAL = 64 / sizeof(zl_extended) };
 
 /* An odd number of cache lines, so that the vectors of a window spread over the cache sets. */
 static int64_t leading_dimension(const zl_space *space) {
@@ -19,16 +20,15 @@ static int64_t sums_per_lane(const zl_subspace *deflation) {
     return 3 + (deflation ? 2 * deflation->count : 0);
 }
 
-static double *carve_small(const zl_task *task, const zl_layout *layout, zl_carver *carver,
-                           zl_lane *lanes) {
+static void carve_small(const zl_task *task, const zl_layout *layout, zl_carver *carver,
+                        zl_lanczos *l) {
     for (int i = 0; i < layout->lanes; i++) {
-        double *lengths = zl_carve(carver, layout->window, sizeof(double));
-        if (lanes)
-            lanes[i].lengths = lengths;
+        l->lanes[i].lengths = zl_carve(carver, layout->window, sizeof(double));
     }
-    const int64_t each =
-        zl_max(sums_per_lane(task->deflation), (int64_t)PARTIAL * task->matrix->space.threads);
-    return zl_carve(carver, (double)(layout->lanes * each + 1), sizeof(double));
+    l->partials = zl_carve(carver, (double)layout->lanes * PARTIAL * task->matrix->space.threads,
+                           sizeof(zl_extended));
+    l->sums = zl_carve(carver, (double)(layout->lanes * sums_per_lane(task->deflation) + 1),
+                       sizeof(double));
 }
 
 static double vectors_bytes(const zl_space *space, const zl_layout *layout) {
@@ -37,12 +37,12 @@ static double vectors_bytes(const zl_space *space, const zl_layout *layout) {
 }
 
 double zl_lanczos_history_bytes(int lanes, int64_t capacity) {
-    return (3.0 * lanes + 2) * (double)capacity * sizeof(double);
+    return (3.0 * lanes + zl_work_per_row(1, 1)) * (double)(capacity + 1) * sizeof(double);
 }
 
 double zl_lanczos_bytes(const zl_task *task, const zl_layout *layout) {
     zl_carver small = {0};
-    carve_small(task, layout, &small, NULL);
+    carve_small(task, layout, &small, &(zl_lanczos){0});
     return small.bytes + vectors_bytes(&task->matrix->space, layout) +
            zl_lanczos_history_bytes(layout->lanes, layout->capacity);
 }
@@ -53,16 +53,16 @@ static zolo_status resize_history(zl_lanczos *l, int64_t capacity) {
     ZL_TRY(
         zl_reserve(l->matrix->heap, &larger, zl_lanczos_history_bytes(l->layout.lanes, capacity)));
     l->work = larger.data;
-    double *next = (double *)(l->work + capacity);
-    for (int i = 0; i < l->layout.lanes; i++) {
+    double *next = l->work + zl_work_per_row(1, 1) * (capacity + 1);
+    for (int i = 0; i < l->layout.lanes; i++, next += 3 * capacity) {
         zl_lane *lane = &l->lanes[i];
-        double **arrays[] = {&lane->alpha, &lane->beta, &lane->trends};
-        for (int a = 0; a < 3; a++, next += capacity) {
-            if (l->history.data)
-                memcpy(next, *arrays[a], (size_t)lane->steps * sizeof(double));
-            *arrays[a] = next;
+        if (l->history.data) {
+            memcpy(next, lane->band, (size_t)(2 * lane->rows) * sizeof(double));
+            memcpy(next + 2 * capacity, lane->trends, (size_t)lane->rows * sizeof(double));
         }
-        lane->coefficients = lane->trends; /* the trends are done with by then */
+        lane->band = next;
+        lane->coefficients = lane->trends =
+            next + 2 * capacity; /* one is done with before the other */
     }
     zl_release(l->matrix->heap, &l->history);
     l->history = larger;
@@ -78,9 +78,9 @@ zolo_status zl_lanczos_reserve(zl_lanczos *l, const zl_task *task, const zl_layo
                       .threads = task->matrix->space.threads,
                       .ld = leading_dimension(&task->matrix->space)};
     zl_carver small = {0};
-    carve_small(task, layout, &small, NULL);
+    carve_small(task, layout, &small, &(zl_lanczos){0});
     ZL_TRY(zl_reserve(heap, &l->small, small.bytes));
-    l->sums = carve_small(task, layout, &(zl_carver){l->small.data, 0}, l->lanes);
+    carve_small(task, layout, &(zl_carver){l->small.data, 0}, l);
     ZL_TRY(zl_reserve(heap, &l->vectors, vectors_bytes(&task->matrix->space, layout)));
     return resize_history(l, layout->capacity);
 }
@@ -107,6 +107,7 @@ void *zl_lanczos_slot(const zl_lanczos *l, const zl_lane *lane, int64_t slot) {
 
 void zl_lanczos_start(zl_lanczos *l, const zl_task *task, int count, const int64_t *columns,
                       bool replay) {
+    static const double one = 1;
     l->active = count;
     l->step = 0;
     l->replaying = replay;
@@ -115,7 +116,9 @@ void zl_lanczos_start(zl_lanczos *l, const zl_task *task, int count, const int64
         l->order[i] = lane->position = i;
         lane->rank = 0;
         lane->symmetry = lane->drift = 0;
-        lane->steps = replay ? lane->steps : 0;
+        lane->rows = replay ? lane->rows : 0;
+        lane->width = lane->columns = 1;
+        lane->start = &one;
         lane->lengths[0] = task->columns[columns[i]].length;
         zl_task_load(task, columns[i], slot_at(l, i, 0));
     }
@@ -143,26 +146,25 @@ static void *rows_of(const step_job *job, int position, int64_t slot, int64_t fr
     return zl_at(job->l->matrix->space.scalar, slot_at(job->l, position, slot), from);
 }
 
-static double *partial_sums(const zl_lanczos *l, int part, int position) {
-    return l->sums + ((ptrdiff_t)part * l->active + position) * PARTIAL;
+static zl_extended *partial_sums(const zl_lanczos *l, int part, int position) {
+    return l->partials + ((ptrdiff_t)part * l->active + position) * PARTIAL;
 }
 
 static void clear_partials(const zl_lanczos *l) {
-    memset(l->sums, 0, (size_t)l->threads * (size_t)l->active * PARTIAL * sizeof(double));
+    memset(l->partials, 0, (size_t)l->threads * (size_t)l->active * PARTIAL * sizeof *l->partials);
 }
 
 /* Adds the threads' sums in order, and packs them `stride` apart. */
 static void join_partials(const zl_lanczos *l, int count, int64_t stride) {
-    double totals[ZL_MAX_LANES][3] = {{0}};
-    for (int part = 0; part < l->threads; part++)
-        for (int p = 0; p < l->active; p++)
-            for (int s = 0; s < count; s++)
-                totals[p][s] += partial_sums(l, part, p)[s];
     for (int p = 0; p < l->active; p++)
-        memcpy(l->sums + p * stride, totals[p], (size_t)count * sizeof(double));
+        for (int s = 0; s < count; s++) {
+            zl_extended total = 0;
+            for (int part = 0; part < l->threads; part++)
+                total += partial_sums(l, part, p)[s];
+            l->sums[p * stride + s] = (double)total;
+        }
 }
 
-/* The scale is read here, because a callback's is only known once it has run. */
 static void subtract_previous(void *context, int part, int64_t from, int64_t to) {
     const step_job *job = context;
     const zl_matrix *m = job->l->matrix;
@@ -209,25 +211,14 @@ static zolo_status finish_vectors(step_job *job) {
 }
 
 /* For a Hermitian A, v_k . A v_k is real, and beta_(k-1) v_(k-1) . (A v_k - beta_(k-1) v_(k-1))
- * moves only by rounding from one step to the next. A defect is one component of a vector that may
- * be sqrt(n) times longer. */
-static zolo_status check_hermitian(zl_matrix *m, double defect, int64_t step) {
-    if (defect > zl_defect_limit(m))
-        return ZL_FAIL(ZOLO_NOT_HERMITIAN,
-                       "H is not Hermitian: at product %" PRId64
-                       ", x.Hy and Hx.y differ by %.1e of its norm",
-                       step, defect / m->norm);
-    if (defect > zl_defect_of_rounding(m))
-        m->skew = defect * sqrt(m->global_n);
-    return ZOLO_OK;
-}
-
+ * moves only by rounding from one step to the next. */
 static zolo_status record(step_job *job, int position, double imaginary, double overlap) {
     zl_lanczos *l = job->l;
     zl_matrix *m = l->matrix;
     zl_lane *lane = &l->lanes[l->order[position]];
     const int64_t i = l->step - 1;
-    const double alpha = job->alpha[position] - m->shift, before = i > 0 ? lane->beta[i - 1] : 0;
+    const double alpha = job->alpha[position] - m->shift,
+                 before = i > 0 ? lane->band[2 * i - 1] : 0;
     double beta = job->beta[position];
     if (!isfinite(alpha) || !isfinite(beta))
         return ZL_FAIL(ZOLO_NOT_FINITE, "product %" PRId64 " with H gave NaN or Inf", l->step);
@@ -242,18 +233,28 @@ static zolo_status record(step_job *job, int position, double imaginary, double 
     lane->lengths[job->next] = beta > 0 ? beta * stretch : 1;
 
     if (l->replaying) {
-        lane->drift = fmax(lane->drift, fabs(alpha - lane->alpha[i]) + fabs(beta - lane->beta[i]));
+        lane->drift =
+            fmax(lane->drift, fabs(alpha - lane->band[2 * i]) + fabs(beta - lane->band[2 * i + 1]));
         return ZOLO_OK;
     }
-    lane->alpha[i] = alpha;
-    lane->beta[i] = beta;
-    lane->steps = l->step;
-    m->norm = fmax(m->norm, fabs(alpha) + beta + before);
+    lane->band[2 * i] = alpha;
+    lane->band[2 * i + 1] = beta;
+    lane->rows = l->step;
+    m->norm = fmax(m->norm, sqrt(alpha * alpha + beta * beta + before * before));
     if (!zl_is_opaque(m) || m->norm == 0)
         return ZOLO_OK;
     const double moved = fabs(before * overlap - lane->symmetry) / m->norm;
     lane->symmetry = before * overlap;
-    return check_hermitian(m, fmax(fabs(imaginary), moved), l->step);
+    return zl_probe_note_defect(m, fmax(fabs(imaginary), moved));
+}
+
+/* A vector with runs of equal entries is v, or comes from a point source within a few steps. A
+ * little later, it can only come from a space so small that any rows will show it. */
+zolo_status zl_examine_step(zl_matrix *m, int64_t step, int ncols, const void *x, int64_t ld) {
+    enum { WHOLE_STEPS = 3, SAMPLED_STEPS = 12, SAMPLED_ROWS = 256 };
+    return step < SAMPLED_STEPS
+               ? zl_matrix_examine(m, step < WHOLE_STEPS ? m->space.n : SAMPLED_ROWS, ncols, x, ld)
+               : ZOLO_OK;
 }
 
 zolo_status zl_lanczos_step(zl_lanczos *l) {
@@ -266,8 +267,11 @@ zolo_status zl_lanczos_step(zl_lanczos *l) {
     for (int p = 0; p < l->active; p++) {
         const zl_lane *lane = &l->lanes[l->order[p]];
         job.a[p] = 1 / lane->lengths[job.current];
-        job.b[p] = i > 0 ? -lane->beta[i - 1] / lane->lengths[job.previous] : 0;
+        job.b[p] = i > 0 ? -lane->band[2 * i - 1] / lane->lengths[job.previous] : 0;
     }
+    if (!l->replaying)
+        ZL_TRY(
+            zl_examine_step(l->matrix, i, l->active, slot_at(l, 0, job.current), lane_stride(l)));
     clear_partials(l);
     zl_matrix_multiply(l->matrix,
                        &(zl_product){l->active, slot_at(l, 0, job.current), slot_at(l, 0, job.next),

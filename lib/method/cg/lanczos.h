@@ -8,7 +8,7 @@
 #ifndef ZL_LANCZOS_H
 #define ZL_LANCZOS_H
 
-#include "method/cg/tridiagonal.h"
+#include "method/cg/projection.h"
 #include "method/task.h"
 
 enum { ZL_MAX_LANES = 32 };
@@ -18,16 +18,19 @@ typedef struct {
     int window;       /* Lanczos vectors kept for each, in a ring */
     int basis;        /* vectors for the search directions; 0 in two-pass mode */
     int directions;   /* real search directions that the basis may have to express */
+    int poles;        /* that the monitor may have to follow */
     int outputs;      /* results for each lane */
     int64_t capacity; /* steps that T has room for at first */
 } zl_layout;
 
 typedef struct {
-    double *alpha, *beta;
+    double *band; /* T, as projection.h lays it out */
+    int width, columns;
+    const double *start;
     double *trends;       /* the monitor's trend at each step */
     double *coefficients; /* of the result in the Lanczos vectors, once they are known */
     double *lengths;      /* of the vectors in the ring */
-    int64_t steps;
+    int64_t rows;
     int position;    /* of its vectors in the block */
     int rank;        /* basis vectors in use: those just before the ring */
     double symmetry; /* the running sum behind the Hermitian check */
@@ -41,8 +44,9 @@ typedef struct {
     int threads;
     int64_t ld, capacity;
     zl_buffer vectors, history, small;
-    zl_complex *work; /* as long as alpha, for the caller */
+    double *work; /* for projection.h */
     double *sums;
+    zl_extended *partials; /* each thread's sums */
 
     zl_lane lanes[ZL_MAX_LANES];
     int order[ZL_MAX_LANES]; /* the lane at each position; the active ones come first */
@@ -60,6 +64,8 @@ void zl_lanczos_release(zl_lanczos *l, zl_heap *heap);
  * leaves T as it was recorded. */
 void zl_lanczos_start(zl_lanczos *l, const zl_task *task, int count, const int64_t *columns,
                       bool replay);
+/* Shows the rounding model the block that a step, counted from 0, is about to multiply. */
+zolo_status zl_examine_step(zl_matrix *m, int64_t step, int ncols, const void *x, int64_t ld);
 zolo_status zl_lanczos_step(zl_lanczos *l);
 /* Takes the lane at a position out of the block; the last active lane moves into its place. */
 void zl_lanczos_retire(zl_lanczos *l, int position);
@@ -68,8 +74,8 @@ void zl_lanczos_retire(zl_lanczos *l, int position);
  */
 void *zl_lanczos_slot(const zl_lanczos *l, const zl_lane *lane, int64_t slot);
 
-static inline zl_tridiagonal zl_lane_matrix(const zl_lane *lane) {
-    return (zl_tridiagonal){lane->alpha, lane->beta, lane->steps};
+static inline zl_projection zl_lane_projection(const zl_lane *lane) {
+    return (zl_projection){lane->band, lane->rows, lane->width, lane->columns, lane->start};
 }
 
 #endif

@@ -4,16 +4,27 @@
 
 #include <math.h>
 
-enum { WINDOW = 16, SHORT_WINDOW = 8, LEAST_BASIS = 12, LEAST_CAPACITY = 1024, CAPACITY = 8192 };
+enum { WINDOW = 16, SHORT_WINDOW = 8, LEAST_BASIS = 12, LEAST_CAPACITY = 256, CAPACITY = 8192 };
 
 /* Workspace up to the first size stays in cache; up to the second it is not worth saving; above the
  * third, more lanes are not worth it. */
 static const double cached_bytes = 8e6, cheap_bytes = 64e6, lane_bytes = 4e9;
 
+static double monitors_bytes(const zl_layout *layout) {
+    return layout->lanes *
+           (sizeof(zl_monitor) + zl_monitor_doubles(layout->poles, 1, 1) * sizeof(double));
+}
+
+double *zl_cg_monitor_storage(const zl_cg *cg, int lane) {
+    const zl_layout *layout = &cg->lanczos.layout;
+    return (double *)((zl_monitor *)cg->monitors.data + layout->lanes) +
+           lane * (ptrdiff_t)zl_monitor_doubles(layout->poles, 1, 1);
+}
+
 static double bytes_for(const zl_task *task, const zl_layout *layout) {
     const zl_matrix *m = task->matrix;
     return zl_lanczos_bytes(task, layout) + zl_streams_bytes(&m->space, layout) +
-           layout->lanes * (double)sizeof(zl_monitor) +
+           monitors_bytes(layout) +
            fmax(zl_matrix_scratch_bytes(m, layout->lanes) - m->scratch.bytes, 0);
 }
 
@@ -21,7 +32,7 @@ static int clamp(double value, int lo, int hi) { return (int)fmax(lo, fmin(hi, v
 
 /* The basis never needs more vectors than the poles of the caller's bounds have directions. */
 static int directions_within_bounds(const zl_task *task) {
-    if (!(task->given_lo > 0) || task->known->given_wrong)
+    if (!(task->given_lo > 0) || task->known->given_wrong || zl_is_cut(task->function))
         return 2 * ZL_MAX_POLES;
     const double usual = zl_is_single(task->matrix->space.scalar) ? 1e-5 : 1e-11;
     zl_poles poles;
@@ -32,9 +43,11 @@ static int directions_within_bounds(const zl_task *task) {
 
 static zl_layout preferred(const zl_task *task, int lanes, int outputs) {
     const double vector = fmax(zl_vector_bytes(&task->matrix->space), 64);
-    const bool jumps = zl_jumps(task->function);
+    const bool jumps = zl_needs_off_axis(task->function);
+    double points[2];
     zl_layout layout = {.outputs = outputs > 0 ? outputs : 1, .capacity = CAPACITY};
-    layout.directions = (outputs > 0 ? outputs : ZL_MAX_POLES) * (jumps ? 2 : 1);
+    layout.poles = zl_breakpoints(task->function, points) * ZL_POLES_PER_POINT;
+    layout.directions = (outputs > 0 ? outputs : layout.poles) * (jumps ? 2 : 1);
     layout.basis = outputs > 0
                        ? layout.directions
                        : clamp(cheap_bytes / (vector * lanes), jumps ? 64 : 40, jumps ? 160 : 80);
@@ -58,7 +71,11 @@ static bool shrink(zl_layout *layout, int lanes, bool may_replay) {
     else if (layout->basis > LEAST_BASIS && may_replay)
         layout->basis--;
     else if (layout->basis > 0 && may_replay)
-        *layout = (zl_layout){.lanes = lanes, .window = 3, .outputs = 1, .capacity = CAPACITY};
+        *layout = (zl_layout){.lanes = lanes,
+                              .window = 3,
+                              .poles = layout->poles,
+                              .outputs = 1,
+                              .capacity = CAPACITY};
     else if (layout->capacity > LEAST_CAPACITY)
         layout->capacity /= 2;
     else
@@ -81,7 +98,7 @@ static zolo_status reserve(zl_cg *cg, const zl_task *task, int lanes, int output
     ZL_TRY(zl_heap_require(m->heap, bytes_for(task, &layout),
                            outputs > 0 ? "multi-shift CG" : "even two-pass CG"));
     ZL_TRY(zl_matrix_reserve(m, layout.lanes));
-    ZL_TRY(zl_reserve(m->heap, &cg->monitors, layout.lanes * (double)sizeof(zl_monitor)));
+    ZL_TRY(zl_reserve(m->heap, &cg->monitors, monitors_bytes(&layout)));
     ZL_TRY(zl_streams_reserve(&cg->streams, m, &layout));
     return zl_lanczos_reserve(&cg->lanczos, task, &layout);
 }
@@ -103,19 +120,18 @@ zolo_status zl_cg_prepare(zl_cg *cg, zl_task *task, int outputs, int *lanes) {
     const int wanted = (int)zl_min(task->ncols, ZL_MAX_LANES);
     zolo_status status = ZOLO_OK;
     if (l->layout.lanes == 0 || wanted > cg->lanes_asked || outputs != cg->outputs_asked ||
-        l->threads != m->space.threads || cg->bounds_wrong != task->known->given_wrong) {
+        l->threads != m->space.threads || cg->bounds_wrong != task->known->given_wrong ||
+        cg->straddled != task->known->straddles) {
         zl_cg_release(cg, m->heap);
         status = reserve(cg, task, wanted, outputs);
         if (status != ZOLO_OK)
             zl_cg_release(cg, m->heap);
         cg->lanes_asked = wanted;
         cg->outputs_asked = outputs;
+        cg->straddled = task->known->straddles;
         cg->bounds_wrong = task->known->given_wrong;
     }
     ZL_TRY(zl_agree(m, status));
-    /* A callback's rounding goes with its norm, which v alone may never reveal. */
-    if (zl_is_opaque(m) && !m->probed)
-        ZL_TRY(zl_matrix_probe_norm(m, 1, l->vectors.data));
     *lanes = l->layout.lanes;
     int doublings = affordable_doublings(l);
     ZL_TRY(zl_agree_least(m, lanes));

@@ -34,6 +34,10 @@ static double cost(void *state, const zl_task *task, zl_demand demand) {
                 QUICKEST_STEPS * step * demand.columns);
 }
 
+double zl_cg_step_cost(const zl_cg *cg, const zl_matrix *m) {
+    return cg->lanczos.active * step_cost(m, cg->lanczos.active);
+}
+
 bool zl_cg_gives_way(const zl_cg *cg, const zl_task *task, double remaining) {
     const int64_t steps = cg->lanczos.step;
     const int active = cg->lanczos.active;

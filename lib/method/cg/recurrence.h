@@ -1,25 +1,37 @@
-/* The scalar recurrence that each pole runs. */
+/* The LDL^T factorisation of T - z for every pole z at once, a row at a time. Only its last rows
+ * are kept. They give each shifted residual, as a combination of the next block's vectors.
+ *
+ * For one column: with the pivot d = alpha - z - carry, a step sets l = beta / d, carry = beta l,
+ * and residual = -l residual. */
 #ifndef ZL_RECURRENCE_H
 #define ZL_RECURRENCE_H
 
-#include "function/function.h"
+#include "method/cg/projection.h"
 
-/* The LDL^T factorisation of T - z, one row at a time. With pivot d = alpha - z - carry, a step
- * sets l = beta / d, carry = beta l, and residual = -l residual. Every shifted residual is that
- * scalar times the next Lanczos vector. */
+/* Each array has an entry for each pole. */
 typedef struct {
-    double *carry_re, *carry_im, *residual_re, *residual_im;
+    int count, width, columns;
+    bool off_axis;
+    double *storage;
+    int64_t indefinite_at; /* the row, from 1, at which a real T - z first had a pivot below 0 */
 } zl_recurrence;
 
-/* Residuals this small become 0, well before they are subnormal. */
-#define ZL_NEGLIGIBLE 1e-100
+double zl_recurrence_doubles(int count, int width, int columns);
+zl_recurrence zl_recurrence_start(double *storage, const zl_shifts *shifts, const zl_projection *t);
+/* Takes in rows [from, k). */
+void zl_recurrence_advance(zl_recurrence *r, const zl_shifts *shifts, const zl_projection *t,
+                           int64_t from);
 
-/* `storage` holds 4 * count doubles. */
-zl_recurrence zl_recurrence_start(double *storage, int count);
-void zl_recurrence_step(const zl_recurrence *r, const zl_shifts *shifts, double alpha, double beta);
+/* A column's residual at each pole. In a block only its size is given, and `im` is NULL. That holds
+ * until the next call. */
+typedef struct {
+    const double *re, *im;
+} zl_residuals;
 
-static inline zl_complex zl_residual(const zl_recurrence *r, int j) {
-    return zl_make(r->residual_re[j], r->residual_im[j]);
+zl_residuals zl_residuals_of(const zl_recurrence *r, int column);
+
+static inline zl_complex zl_residual(zl_residuals r, int j) {
+    return zl_make(r.re[j], r.im ? r.im[j] : 0);
 }
 
 #endif

@@ -10,7 +10,8 @@ static void carve(zl_streams *s, const zl_space *space, const zl_layout *layout,
                   zl_carver *carver) {
     const double depth = layout->basis + layout->window, rows = layout->outputs + layout->basis;
     for (int i = 0; i < layout->lanes; i++) {
-        s->lanes[i].state = zl_carve(carver, 4.0 * layout->directions, sizeof(double));
+        s->lanes[i].state =
+            zl_carve(carver, zl_max(layout->poles, layout->outputs), sizeof(zl_shift_state));
         s->lanes[i].coordinates =
             zl_carve(carver, (double)layout->directions * layout->basis, sizeof(double));
     }
@@ -63,31 +64,31 @@ typedef struct {
 /* Runs shift j over the window's steps, keeping each step's l and its gain residual / d. */
 static void run_shift(const flush_job *job, int j) {
     const zl_shifts *shifts = job->flush->shifts;
-    const zl_recurrence *r = &job->stream->at_flush;
-    const double *alpha = job->lane->alpha + job->stream->flushed,
-                 *beta = job->lane->beta + job->stream->flushed;
-    const zl_complex z = zl_shift_point(shifts, j);
-    zl_complex carry = zl_make(r->carry_re[j], r->carry_im[j]), residual = zl_residual(r, j);
-    for (int i = 0; i < job->steps; i++) {
-        const zl_complex inverse = zl_reciprocal(alpha[i] - z - carry), l = beta[i] * inverse;
-        job->s->multipliers[i] = l;
+    zl_shift_state *state = &job->stream->state[j];
+    const double *row = job->lane->band + 2 * job->stream->flushed;
+    zl_extended carry_re = state->carry_re, carry_im = state->carry_im;
+    zl_complex residual = state->residual;
+    for (int i = 0; i < job->steps; i++, row += 2) {
+        const zl_extended re = row[0] - carry_re - shifts->re[j], im = -carry_im - shifts->im[j];
+        const zl_extended scale = 1 / (re * re + im * im), beta2 = (zl_extended)row[1] * row[1];
+        const zl_complex inverse = zl_make((double)(re * scale), (double)(-im * scale));
+        job->s->multipliers[i] = row[1] * inverse;
         job->s->gains[i] = residual * inverse;
-        residual = zl_abs2(residual) > ZL_NEGLIGIBLE * ZL_NEGLIGIBLE ? -l * residual : 0;
-        carry = beta[i] * l;
+        residual =
+            zl_abs2(residual) > ZL_NEGLIGIBLE * ZL_NEGLIGIBLE ? -row[1] * job->s->gains[i] : 0;
+        carry_re = beta2 * re * scale;
+        carry_im = -beta2 * im * scale;
     }
-    /* 1 / (alpha + shift) - 1 / shift, without the cancellation. */
+    /* 1 / (alpha - z) + 1 / z, without the cancellation. */
     if (shifts->vanishes_at_zero && job->stream->flushed == 0)
-        job->s->gains[0] *= -alpha[0] / shifts->shift[j];
-    r->carry_re[j] = creal(carry);
-    r->carry_im[j] = cimag(carry);
-    r->residual_re[j] = creal(residual);
-    r->residual_im[j] = cimag(residual);
+        job->s->gains[0] *= job->lane->band[0] * zl_reciprocal(zl_pole(shifts, j));
+    *state = (zl_shift_state){carry_re, carry_im, residual};
 }
 
 static zl_complex old_coordinate(const flush_job *job, int j, int r) {
     const ptrdiff_t limit = job->l->layout.basis;
     const double *c = job->stream->coordinates;
-    if (job->flush->shifts->imaginary)
+    if (job->flush->shifts->off_axis)
         return zl_make(c[limit * 2 * j + r], c[limit * (2 * j + 1) + r]);
     return c[limit * j + r];
 }
@@ -95,8 +96,7 @@ static zl_complex old_coordinate(const flush_job *job, int j, int r) {
 /* Adds the window's part of shift j's solution to its row of results. */
 static void add_solution(const flush_job *job, int j) {
     const zl_shifts *shifts = job->flush->shifts;
-    const bool takes_imaginary = shifts->separate && shifts->imaginary;
-    const zl_complex weight = takes_imaginary ? zl_make(0, -shifts->weight[j]) : shifts->weight[j];
+    const zl_complex weight = zl_weight(shifts, j);
     double *row = job->s->rows + (shifts->separate ? (ptrdiff_t)j * job->depth : 0);
     zl_complex sum = 0;
     for (int i = job->steps - 1; i >= 0; i--) {
@@ -109,18 +109,18 @@ static void add_solution(const flush_job *job, int j) {
 }
 
 /* Writes shift j's new direction, and what an error in it could cost: the rest of its solution is
- * at most |residual| / |z| long. */
+ * at most |residual| over its distance from the spectrum. */
 static void add_direction(const flush_job *job, int j) {
     const zl_shifts *shifts = job->flush->shifts;
-    const int width = shifts->imaginary ? 2 : 1, first = j * width;
-    const double residual = cabs(zl_residual(&job->stream->at_flush, j));
-    double importance =
-        shifts->separate ? 1 : fabs(shifts->weight[j]) * residual / shifts->shift[j];
+    const int width = shifts->off_axis ? 2 : 1, first = j * width;
+    const double residual = cabs(job->stream->state[j].residual);
+    double importance = shifts->separate ? 1
+                                         : cabs(zl_weight(shifts, j)) * residual /
+                                               (shifts->off_axis ? shifts->im[j] : -shifts->re[j]);
     const bool converged = residual < job->epsilon / 1024;
     if (converged || importance < job->flush->allowance / (64.0 * shifts->count)) {
         job->stream->dropped += converged ? 0 : importance;
-        job->stream->at_flush.residual_re[j] = job->stream->at_flush.residual_im[j] = importance =
-            0;
+        job->stream->state[j].residual = importance = 0;
     }
     job->s->importance[first] = job->s->importance[first + width - 1] = importance;
     double *re = job->s->directions + (ptrdiff_t)first * job->depth;
@@ -187,12 +187,12 @@ void zl_stream_flush(zl_streams *s, zl_lanczos *l, int lane, const zl_flush *flu
     const zl_shifts *shifts = flush->shifts;
     const zl_space *space = &l->matrix->space;
     zl_stream *stream = &s->lanes[lane];
-    const int directions = shifts->count * (shifts->imaginary ? 2 : 1);
+    const int directions = shifts->count * (shifts->off_axis ? 2 : 1);
     stream->abandoned |= directions > l->layout.directions;
     if (stream->abandoned)
         return;
-    if (stream->flushes == 0)
-        stream->at_flush = zl_recurrence_start(stream->state, shifts->count);
+    for (int j = 0; stream->flushes == 0 && j < shifts->count; j++)
+        stream->state[j] = (zl_shift_state){.residual = 1};
 
     /* Earlier flushes have used up their share of the allowance; this one takes less of the rest.
      */
@@ -211,7 +211,7 @@ void zl_stream_flush(zl_streams *s, zl_lanczos *l, int lane, const zl_flush *flu
     memset(s->rows, 0, (size_t)job.outputs * (size_t)job.depth * sizeof(double));
     memset(s->importance, 0, (size_t)directions * sizeof(double));
     for (int j = 0; j < shifts->count; j++) {
-        if (zl_residual(&stream->at_flush, j) == 0)
+        if (stream->state[j].residual == 0)
             continue;
         run_shift(&job, j);
         add_solution(&job, j);

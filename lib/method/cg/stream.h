@@ -13,14 +13,20 @@
 
 #include "method/cg/lanczos.h"
 
+/* One shift's place in the recurrence. It is kept in more than double precision, because its
+ * rounding differs from shift to shift, and so does not cancel across a jump in f. */
+typedef struct {
+    zl_extended carry_re, carry_im;
+    zl_complex residual;
+} zl_shift_state;
+
 typedef struct {
     bool abandoned; /* the result has to come from a second pass */
     int flushes;
-    int64_t flushed; /* steps that are in the result */
-    double dropped;  /* a bound on the error of compression, for a unit vector */
-    double *state;
-    zl_recurrence at_flush;
-    double *coordinates; /* basis entries for each real direction */
+    int64_t flushed;       /* steps that are in the result */
+    double dropped;        /* a bound on the error of compression, for a unit vector */
+    zl_shift_state *state; /* at the latest flush */
+    double *coordinates;   /* basis entries for each real direction */
 } zl_stream;
 
 /* Shared by the lanes. */

@@ -1,6 +1,6 @@
 /* The seam between the direct method and whatever solves (A - z) x = b for it.
  *
- * A back end keeps factors in numbered slots. For a real z, vectors have the operator's scalar type
+ * A back end keeps factors in numbered slots. For a real z, vectors have the back end's scalar type
  * and A - z should be positive definite; otherwise they are complex, in the same precision. factor
  * and solve may run on any thread, for different slots at once, so they set no message and leave
  * the heap alone. */
@@ -28,12 +28,17 @@ typedef struct {
 struct zl_backend {
     zl_matrix *matrix;
     const char *name;
+    zolo_scalar
+        scalar;    /* of its factors and systems; the working type, or that in single precision */
+    bool off_axis; /* the kind of pole that it is ready for */
     double slot_bytes;              /* predicted */
     double factor_cost, solve_cost; /* nominal nanoseconds, for one pole and one column */
     double norm_bound;              /* 0 if it knows none */
     bool stable;                    /* backward stable, so residuals need no measuring */
     bool concurrent;                /* slots may run at once */
 
+    /* Readies it for the other kind of pole, and drops its factors. Optional. */
+    zolo_status (*retarget)(zl_backend *self, bool off_axis);
     /* Makes room for a factor, on the calling thread. Optional. */
     zolo_status (*reserve)(zl_backend *self, int slot);
     /* ZOLO_NEGATIVE_EIGENVALUE if A - z is not positive definite. Optional. */
@@ -41,7 +46,8 @@ struct zl_backend {
     zolo_status (*solve)(zl_backend *self, const zl_system *system);
     /* Brings the heap up to date with a slot that has just been factored. Optional. */
     void (*account)(zl_backend *self, int slot);
-    /* Takes a block into or out of the basis that the back end solves in. Optional. */
+    /* Takes a block of the working type into or out of the basis that the back end solves in.
+     * Optional. */
     void (*change_basis)(zl_backend *self, bool into, int64_t ncols, void *block);
     void (*close)(zl_backend *self);
 };
@@ -49,13 +55,13 @@ struct zl_backend {
 /* Each gives a back end even when it fails, for the caller to close, unless that is NULL. */
 
 /* Any serial operator, reduced once to a band by LAPACK. */
-zolo_status zl_band_open(zl_backend **backend, zl_matrix *m, bool imaginary);
-double zl_band_bytes(const zl_space *space, bool imaginary);
-void zl_band_costs(const zl_space *space, bool imaginary, double *reduce, double *factor,
+zolo_status zl_band_open(zl_backend **backend, zl_matrix *m, zolo_scalar scalar, bool off_axis);
+double zl_band_bytes(const zl_space *space, bool off_axis);
+void zl_band_costs(const zl_space *space, bool off_axis, double *reduce, double *factor,
                    double *solve);
 
 /* A CSR operator, analysed once by SuiteSparse. ZOLO_UNSUPPORTED in a build without it. */
-zolo_status zl_sparse_open(zl_backend **backend, zl_matrix *m, bool imaginary);
+zolo_status zl_sparse_open(zl_backend **backend, zl_matrix *m, bool off_axis);
 
 zolo_status zl_caller_open(zl_backend **backend, zl_matrix *m, zolo_solver_fn solver, void *ctx);
 

@@ -8,11 +8,15 @@
 #include <math.h>
 #include <string.h>
 
+/* Columns that change their precision at a time. */
+enum { CONVERTED_COLUMNS = 64 };
+
 typedef struct {
     zl_backend base;
+    zl_space space; /* in the back end's own precision */
     int64_t kd;
     zl_buffer memory, slots[ZL_SLOTS];
-    void *a, *band, *tau, *work;
+    void *a, *band, *tau, *work, *converted;
 } band_backend;
 
 static void carve(band_backend *self, const zl_space *space, zl_carver *carver) {
@@ -20,13 +24,15 @@ static void carve(band_backend *self, const zl_space *space, zl_carver *carver) 
     self->a = zl_carve(carver, (double)space->n * vector, 1);
     self->band = zl_carve(carver, (double)(zl_bandwidth_for(space->n) + 2) * vector, 1);
     self->tau = zl_carve(carver, vector, 1);
+    self->converted =
+        zl_carve(carver, zl_is_single(space->scalar) ? CONVERTED_COLUMNS * vector : 0, 1);
     self->work = zl_carve(carver, zl_band_work_bytes(space->scalar, space->n), 1);
 }
 
 /* A slot holds the pivots, then the factor. */
-static double slot_bytes(const zl_space *space, bool imaginary) {
+static double slot_bytes(const zl_space *space, bool off_axis) {
     const double kd = (double)zl_bandwidth_for(space->n), n = (double)space->n;
-    const double factor = imaginary
+    const double factor = off_axis
                               ? (3 * kd + 1) * n * (double)zl_size_of(zl_complex_of(space->scalar))
                               : (kd + 1) * zl_vector_bytes(space);
     return n * sizeof(zl_complex) + factor;
@@ -36,21 +42,21 @@ static void *factor_in(const band_backend *self, int slot) {
     return (zl_complex *)self->slots[slot].data + self->base.matrix->space.n;
 }
 
-double zl_band_bytes(const zl_space *space, bool imaginary) {
+double zl_band_bytes(const zl_space *space, bool off_axis) {
     band_backend unused;
     zl_carver carver = {0};
     carve(&unused, space, &carver);
-    return carver.bytes + sizeof unused + slot_bytes(space, imaginary);
+    return carver.bytes + sizeof unused + slot_bytes(space, off_axis);
 }
 
-void zl_band_costs(const zl_space *space, bool imaginary, double *reduce, double *factor,
+void zl_band_costs(const zl_space *space, bool off_axis, double *reduce, double *factor,
                    double *solve) {
     const double n = (double)space->n, kd = (double)zl_bandwidth_for(space->n),
                  weight = zl_flop_weight(space->scalar);
     const double both_signs = zl_is_complex(space->scalar) ? 2 : 1;
     *reduce = n * n * ((kd > 1 ? 0.023 : 0.045) * n * weight + 22 * sqrt(weight));
-    *factor = n * (imaginary ? 200 + 0.9 * kd * kd : (60 + 0.25 * kd * kd) * sqrt(weight));
-    *solve = n * (imaginary ? (50 + 4 * kd) * both_signs : 30 * both_signs);
+    *factor = n * (off_axis ? 200 + 0.9 * kd * kd : (60 + 0.25 * kd * kd) * sqrt(weight));
+    *solve = n * (off_axis ? (50 + 4 * kd) * both_signs : 30 * both_signs);
 }
 
 static zolo_status reserve(zl_backend *base, int slot) {
@@ -59,7 +65,7 @@ static zolo_status reserve(zl_backend *base, int slot) {
 
 static zolo_status factor(zl_backend *base, int slot, zl_complex z) {
     const band_backend *self = (band_backend *)base;
-    const zolo_scalar scalar = base->matrix->space.scalar, wide = zl_complex_of(scalar);
+    const zolo_scalar scalar = base->scalar, wide = zl_complex_of(scalar);
     const int64_t n = base->matrix->space.n, kd = self->kd, rows = 3 * kd + 1;
     void *out = factor_in(self, slot);
     zl_prefault(&self->slots[slot]);
@@ -83,7 +89,7 @@ static zolo_status factor(zl_backend *base, int slot, zl_complex z) {
 
 static zolo_status solve(zl_backend *base, const zl_system *system) {
     const band_backend *self = (band_backend *)base;
-    const zl_space *space = &base->matrix->space;
+    const zl_space *space = &self->space;
     const bool real_shift = cimag(system->z) == 0;
     const zolo_scalar scalar = real_shift ? space->scalar : zl_complex_of(space->scalar);
     const void *factors = factor_in(self, system->slot);
@@ -98,8 +104,25 @@ static zolo_status solve(zl_backend *base, const zl_system *system) {
 
 static void change_basis(zl_backend *base, bool into, int64_t ncols, void *block) {
     const band_backend *self = (band_backend *)base;
-    const zl_space *space = &base->matrix->space;
-    zl_apply_band_q(space->scalar, into, space->n, self->a, self->tau, ncols, block, self->work);
+    const zl_space *space = &self->space, *working = &base->matrix->space;
+    if (space->scalar == working->scalar)
+        zl_apply_band_q(space->scalar, into, space->n, self->a, self->tau, ncols, block,
+                        self->work);
+    for (int64_t first = 0; space->scalar != working->scalar && first < ncols;
+         first += CONVERTED_COLUMNS) {
+        const int64_t count = zl_min(CONVERTED_COLUMNS, ncols - first);
+        void *columns = zl_column_of(working, block, first);
+        zl_convert(space->n * count, 1, working->scalar, columns, space->scalar, self->converted);
+        zl_apply_band_q(space->scalar, into, space->n, self->a, self->tau, count, self->converted,
+                        self->work);
+        zl_convert(space->n * count, 1, space->scalar, self->converted, working->scalar, columns);
+    }
+}
+
+static zolo_status retarget(zl_backend *base, bool off_axis) {
+    base->off_axis = off_axis;
+    base->slot_bytes = slot_bytes(&((band_backend *)base)->space, off_axis);
+    return ZOLO_OK;
 }
 
 static void close_backend(zl_backend *base) {
@@ -123,8 +146,8 @@ static double largest_row_sum(const band_backend *self, const zl_space *space) {
     return largest;
 }
 
-zolo_status zl_band_open(zl_backend **backend, zl_matrix *m, bool imaginary) {
-    const zl_space *space = &m->space;
+zolo_status zl_band_open(zl_backend **backend, zl_matrix *m, zolo_scalar scalar, bool off_axis) {
+    const zl_space own = zl_space_of(&m->space, scalar, m->space.n), *space = &own;
     *backend = NULL;
     if (m->op->sum)
         return ZL_FAIL(ZOLO_UNSUPPORTED,
@@ -136,7 +159,10 @@ zolo_status zl_band_open(zl_backend **backend, zl_matrix *m, bool imaginary) {
     band_backend *self = (band_backend *)*backend;
     self->base = (zl_backend){.matrix = m,
                               .name = "LAPACK",
-                              .slot_bytes = slot_bytes(space, imaginary),
+                              .scalar = scalar,
+                              .off_axis = off_axis,
+                              .retarget = retarget,
+                              .slot_bytes = slot_bytes(space, off_axis),
                               .stable = true,
                               .concurrent = true,
                               .reserve = reserve,
@@ -144,12 +170,13 @@ zolo_status zl_band_open(zl_backend **backend, zl_matrix *m, bool imaginary) {
                               .solve = solve,
                               .change_basis = change_basis,
                               .close = close_backend};
+    self->space = own;
     self->kd = zl_bandwidth_for(space->n);
     zl_carver carver = {0};
     carve(self, space, &carver);
     ZL_TRY(zl_reserve(m->heap, &self->memory, carver.bytes));
     carve(self, space, &(zl_carver){self->memory.data, 0});
-    ZL_TRY(zl_matrix_assemble(m, self->a));
+    ZL_TRY(zl_matrix_assemble(m, scalar, self->a));
     memset(self->band, 0, (size_t)((double)(self->kd + 2) * zl_vector_bytes(space)));
     zl_reduce_to_band(space->scalar, space->n, self->a, self->band, self->tau, self->work);
     self->base.norm_bound = largest_row_sum(self, space);

@@ -49,9 +49,12 @@ static void close_backend(zl_backend *self) { zl_backend_free(self, sizeof(calle
 
 zolo_status zl_caller_open(zl_backend **backend, zl_matrix *m, zolo_solver_fn solver, void *ctx) {
     ZL_TRY(zl_backend_new(backend, m, sizeof(caller_backend)));
-    *(caller_backend *)*backend = (caller_backend){
-        {.matrix = m, .name = "the solver callback", .solve = solve, .close = close_backend},
-        solver,
-        ctx};
+    *(caller_backend *)*backend = (caller_backend){{.matrix = m,
+                                                    .name = "the solver callback",
+                                                    .scalar = m->space.scalar,
+                                                    .solve = solve,
+                                                    .close = close_backend},
+                                                   solver,
+                                                   ctx};
     return ZOLO_OK;
 }

@@ -16,7 +16,9 @@ static void close_backend(zl_direct *direct, zl_heap *heap) {
     if (direct->backend)
         direct->backend->close(direct->backend);
     zl_release(heap, &direct->memory);
-    *direct = (zl_direct){.studied = direct->studied, .prefers_band = direct->prefers_band};
+    *direct = (zl_direct){.studied = direct->studied,
+                          .prefers_band = direct->prefers_band,
+                          .needs_double = direct->needs_double};
 }
 
 static void release(void *state, zl_heap *heap) {
@@ -26,12 +28,14 @@ static void release(void *state, zl_heap *heap) {
 
 static double poles_cost(const zl_task *task, double factor, double solve, double columns) {
     const double poles =
-        task->function->poles_per_digit * log(4 / zl_task_delta(task, ZL_DIRECT_POLE_SHARE));
+        zl_pole_count(task->function, zl_needs_off_axis(task->function) ? 1e5 : 1e6,
+                      zl_task_delta(task, ZL_DIRECT_POLE_SHARE));
     return (poles + RANGE_FACTORS) * factor + (poles * columns + RANGE_SOLVES) * solve;
 }
 
 static double band_bytes(const zl_task *task) {
-    return zl_band_bytes(&task->matrix->space, zl_jumps(task->function)) + zl_direct_bytes(task);
+    return zl_band_bytes(&task->matrix->space, zl_needs_off_axis(task->function)) +
+           zl_direct_bytes(task);
 }
 
 static double band_cost(const zl_task *task, zl_demand demand) {
@@ -40,7 +44,7 @@ static double band_cost(const zl_task *task, zl_demand demand) {
     if (task->matrix->op->sum || space->n > ZL_BAND_MAX_ORDER || band_bytes(task) > demand.room)
         return INFINITY;
     double reduce, factor, solve;
-    zl_band_costs(space, zl_jumps(task->function), &reduce, &factor, &solve);
+    zl_band_costs(space, zl_needs_off_axis(task->function), &reduce, &factor, &solve);
     const double change_basis = n * n * demand.columns * zl_flop_weight(space->scalar) / 12;
     return band_overhead + zl_assembly_cost(task) + reduce + change_basis +
            poles_cost(task, factor, solve, demand.columns);
@@ -75,7 +79,7 @@ static void study(void *state, const zl_task *task, const zl_forecast *forecast,
     direct->studied = losing || (forecast->spent > price && forecast->ahead > 3 * price);
     if (direct->studied &&
         (m->heap->used + ANALYSIS_BYTES * entries > m->heap->budget ||
-         zl_sparse_open(&direct->backend, m, zl_jumps(task->function)) != ZOLO_OK))
+         zl_sparse_open(&direct->backend, m, zl_needs_off_axis(task->function)) != ZOLO_OK))
         close_backend(direct, m->heap);
 }
 
@@ -83,15 +87,16 @@ static zolo_status open_backend(zl_direct *direct, const zl_task *task) {
     zl_matrix *m = task->matrix;
     if (task->solver)
         return zl_caller_open(&direct->backend, m, task->solver, task->solver_ctx);
-    const zolo_status status = m->op->kind->visit_lower && !direct->prefers_band
-                                   ? zl_sparse_open(&direct->backend, m, zl_jumps(task->function))
-                                   : ZOLO_UNSUPPORTED;
+    const zolo_status status =
+        m->op->kind->visit_lower && !direct->prefers_band
+            ? zl_sparse_open(&direct->backend, m, zl_needs_off_axis(task->function))
+            : ZOLO_UNSUPPORTED;
     if (status != ZOLO_UNSUPPORTED)
         return status;
     if (!m->op->sum && m->space.n <= ZL_BAND_MAX_ORDER)
         ZL_TRY(
             zl_heap_require(m->heap, band_bytes(task), "the direct method on a dense copy of H"));
-    return zl_band_open(&direct->backend, m, zl_jumps(task->function));
+    return zl_band_open(&direct->backend, m, m->space.scalar, zl_needs_off_axis(task->function));
 }
 
 static zolo_status run(void *state, zl_task *task) {
@@ -105,7 +110,10 @@ static zolo_status run(void *state, zl_task *task) {
         close_backend(direct, heap);
         return status;
     }
-    return zl_direct_run(direct, task);
+    const zolo_status outcome = zl_direct_run(direct, task);
+    if (outcome == ZOLO_NO_MEMORY) /* the back end may be half made */
+        close_backend(direct, heap);
+    return outcome;
 }
 
 const zl_method zl_direct_method = {ZOLO_METHOD_DIRECT, cost, run, release, .study = study};

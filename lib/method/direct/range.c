@@ -1,4 +1,4 @@
-/* Where the spectrum lies, from inverse iteration on one factorisation next to 0. */
+/* Where the spectrum lies, from inverse iteration on a factorisation next to each breakpoint. */
 #include "base/status.h"
 #include "method/direct/direct.h"
 
@@ -8,6 +8,11 @@
  * |eigenvalue| unless the vector's share of it was below MARGIN^-STEPS, about 2e-8. */
 enum { STEPS = 16, MARGIN = 3 };
 
+/* An eigenvector that turns by less than this in a step has its eigenvalue's sign. */
+static const double converged_cosine = 0.999;
+/* The bound to be proved is this much below the estimate, which converges from above. */
+static const double proof_margin = 1.25;
+
 typedef struct {
     zl_direct *direct;
     zl_task *task;
@@ -15,15 +20,17 @@ typedef struct {
     zl_complex z;
 } probe;
 
-static zl_complex probe_point(const zl_task *task, double zero) {
-    return zl_jumps(task->function) ? zl_make(0, zero) : -zero;
+/* A solution's two parts. */
+static zl_pair solution(const probe *p) {
+    return (zl_pair){p->direct->solutions,
+                     cimag(p->z) != 0 ? zl_column_of(&p->m->space, p->direct->solutions, 1) : NULL};
 }
 
 /* Solves with scratch slot 0. A caller's solver has no factor, and reports indefiniteness here. */
 static zolo_status solve_one(const probe *p, const void *b) {
     const double tol = fmax(1e-8, 16 * zl_epsilon(p->m->space.scalar));
-    zl_direct_solve(p->direct, &p->direct->lane[0],
-                    (zl_system){.z = p->z, .tol = tol, .ncols = 1, .b = b});
+    zl_direct_solve(p->direct, &p->direct->lane[0], (zl_system){.z = p->z, .tol = tol, .ncols = 1},
+                    (zl_pair){(void *)b}, solution(p));
     return zl_direct_agree(p->direct, p->direct->lane[0].status);
 }
 
@@ -71,14 +78,14 @@ static zolo_status project(const probe *p, const void *also, void *x) {
 static zolo_status inverse_step(const probe *p, const void *also, void *x, double *growth,
                                 double *cosine) {
     const zl_space *space = &p->m->space;
-    const zl_solve_lane *lane = &p->direct->lane[0];
+    const zl_pair solved = solution(p);
     const bool has_odd = cimag(p->z) != 0;
     ZL_TRY(solve_one(p, x));
-    ZL_TRY(project(p, also, lane->even));
+    ZL_TRY(project(p, also, solved.even));
     if (has_odd)
-        ZL_TRY(project(p, also, lane->odd));
-    double sums[4] = {zl_norm2(space, lane->even), has_odd ? zl_norm2(space, lane->odd) : 0,
-                      creal(zl_dot(space, x, lane->even))};
+        ZL_TRY(project(p, also, solved.odd));
+    double sums[4] = {zl_norm2(space, solved.even), has_odd ? zl_norm2(space, solved.odd) : 0,
+                      creal(zl_dot(space, x, solved.even))};
     ZL_TRY(zl_sum(p->m, sums, 3));
     *growth = sqrt(sums[0] + sums[1]);
     *cosine = sums[0] > 0 ? sums[2] / sqrt(sums[0]) : 0;
@@ -86,11 +93,11 @@ static zolo_status inverse_step(const probe *p, const void *also, void *x, doubl
         return ZL_FAIL(ZOLO_NOT_FINITE, "%s gave NaN or Inf", p->direct->backend->name);
     if (*growth > 0) /* an exact zero mode shows only in the odd part */
         zl_scale(space, 1 / sqrt(fmax(sums[0], sums[1])),
-                 sums[0] >= sums[1] ? lane->even : lane->odd, x);
+                 sums[0] >= sums[1] ? solved.even : solved.odd, x);
     return ZOLO_OK;
 }
 
-/* Leaves the eigenvector in x. */
+/* Leaves the eigenvector in x. Off the axis, the eigenvalue is measured from the real part of z. */
 static zolo_status nearest_eigenvalue(const probe *p, const void *also, void *x, double *eigenvalue,
                                       bool *converged) {
     double growth, cosine = 1;
@@ -100,13 +107,13 @@ static zolo_status nearest_eigenvalue(const probe *p, const void *also, void *x,
     zl_scale(&p->m->space, growth > 0 ? 1 / growth : 0, x, x);
     for (int step = 0; step < STEPS && growth > 0; step++)
         ZL_TRY(inverse_step(p, also, x, &growth, &cosine));
-    *converged = fabs(cosine) > 0.999;
+    *converged = fabs(cosine) > converged_cosine;
     const double sign = copysign(1, cosine);
     const double distance = fmin(1 / growth, p->direct->range.hi + cabs(p->z));
     if (cimag(p->z) == 0)
         *eigenvalue = sign * distance + creal(p->z);
     else
-        *eigenvalue = sign * sqrt(fmax(distance * distance - zl_abs2(p->z), 0));
+        *eigenvalue = sign * sqrt(fmax(distance * distance - cimag(p->z) * cimag(p->z), 0));
     return ZOLO_OK;
 }
 
@@ -130,9 +137,9 @@ static zolo_status fail_negative(probe *p, double indefinite) {
 /* A Cholesky factorisation of A - lo that succeeds proves the bound. */
 static zolo_status prove_lower_bound(probe *p) {
     zl_range *range = &p->direct->range;
-    ZL_TRY(factor_at(p, range->nearest / 1.25, &range->proved));
+    ZL_TRY(factor_at(p, range->nearest / proof_margin, &range->proved));
     if (range->proved)
-        range->lo = range->nearest / 1.25;
+        range->lo = range->nearest / proof_margin;
     else
         ZL_TRY(factor_at(p, range->lo, &range->proved));
     return ZOLO_OK;
@@ -158,41 +165,89 @@ static zolo_status centre_on_gap(const probe *p, double first) {
     return ZOLO_OK;
 }
 
+/* Finds how far below 0 the spectrum reaches, and leaves the factor that shows it. If that is too
+ * far, it fails the columns. */
+static zolo_status find_lower_limit(probe *p, bool *definite) {
+    zl_task *task = p->task;
+    const double least = p->direct->range.zero;
+    double extent = zl_is_cut(task->function) ? -zl_task_negative_limit(task)
+                                              : fmax(least, task->known->below_zero);
+    for (;; extent = fmin(8 * extent, -zl_task_negative_limit(task))) {
+        ZL_TRY(factor_at(p, -extent, definite));
+        if (*definite)
+            break;
+        if (zl_direct_is_rough(p->direct))
+            return ZOLO_INACCURATE;
+        if (extent >= -zl_task_negative_limit(task))
+            return fail_negative(p, extent);
+    }
+    if (!zl_is_cut(task->function) && extent > least)
+        zl_task_admit_negative(task, extent);
+    p->direct->range.zero = zl_is_cut(task->function) ? least : extent;
+    return ZOLO_OK;
+}
+
+static zolo_status find_lowest(probe *p) {
+    zl_range *range = &p->direct->range;
+    double first;
+    bool converged;
+    ZL_TRY(nearest_eigenvalue(p, NULL, p->direct->work, &first, &converged));
+    if (first < zl_task_negative_limit(p->task)) /* a solver that did not say */
+        return fail_negative(p, -first);
+    range->nearest = first > range->zero ? first : 0;
+    range->lo = range->nearest / MARGIN;
+    zl_learn(p->task->known, range->nearest, fmax(range->nearest, range->zero), 0);
+    if (range->nearest > 0 && p->direct->backend->factor && !p->task->deflation)
+        ZL_TRY(prove_lower_bound(p));
+    range->known = true;
+    return ZOLO_OK;
+}
+
+static zolo_status find_gap(probe *p) {
+    const zl_function *f = p->task->function;
+    zl_range *range = &p->direct->range;
+    double points[2], first, nearest = INFINITY;
+    bool converged, solvable;
+    for (int i = zl_breakpoints(f, points) - 1; i >= 0; i--) {
+        ZL_TRY(factor_at(p, zl_make(points[i], range->zero), &solvable));
+        ZL_TRY(nearest_eigenvalue(p, NULL, p->direct->work, &first, &converged));
+        nearest = fmin(nearest, fabs(first));
+    }
+    range->nearest = nearest > range->zero ? nearest : 0;
+    range->lo = range->nearest / MARGIN;
+    zl_learn(p->task->known, zl_is_cut(f) ? 0 : range->nearest, fmax(range->nearest, range->zero),
+             0);
+    if (range->nearest > 0 && f->power == 0 && !zl_is_cut(f) && converged && !p->task->frozen)
+        ZL_TRY(centre_on_gap(p, first));
+    range->known = true;
+    return ZOLO_OK;
+}
+
 zolo_status zl_direct_find_range(zl_direct *direct, zl_task *task) {
     zl_matrix *m = task->matrix;
+    const zl_function *f = task->function;
     zl_range *range = &direct->range;
     probe p = {direct, task, m, 0};
+    direct->poles.count = 0;
+    ZL_TRY(zl_direct_prepare(direct, task, zl_jumps(f), false));
     const double bound = direct->backend->norm_bound;
     ZL_TRY(zl_matrix_probe_norm(m, bound > 0 ? 4 : STEPS, direct->work));
     *range = (zl_range){.hi = bound > 0 ? bound * 1.01 + zl_numerical_zero(m) : MARGIN * m->norm};
     if (m->norm == 0) { /* A = 0, and any scale will do */
-        *range = (zl_range){.known = true, .hi = 1};
+        *range = (zl_range){.known = true, .cutoff = f->cutoff, .hi = 1};
         return ZOLO_OK;
     }
     range->zero =
-        fmax(fmax(zl_numerical_zero(m), zl_direct_noise(direct)), task->known->below_zero);
-    for (bool definite;; range->zero = fmin(4 * range->zero, zl_negative_limit(m))) {
-        ZL_TRY(factor_at(&p, probe_point(task, range->zero), &definite));
-        if (definite)
-            break;
-        if (range->zero >= zl_negative_limit(m))
-            return fail_negative(&p, range->zero);
-    }
-    double first;
-    bool converged;
-    ZL_TRY(nearest_eigenvalue(&p, NULL, direct->work, &first, &converged));
-    if (!zl_jumps(task->function) && first < -zl_negative_limit(m)) /* a solver that did not say */
-        return fail_negative(&p, -first);
-    range->nearest =
-        (zl_jumps(task->function) ? fabs(first) : first) > range->zero ? fabs(first) : 0;
-    range->lo = range->nearest / MARGIN;
-    zl_learn(task->known, range->nearest, 0);
-    if (range->nearest > 0 && zl_jumps(task->function) && converged && !task->frozen)
-        ZL_TRY(centre_on_gap(&p, first));
-    if (range->nearest > 0 && !zl_jumps(task->function) && direct->backend->factor &&
-        !task->deflation)
-        ZL_TRY(prove_lower_bound(&p));
-    range->known = true;
+        fmax(fmax(zl_numerical_zero(m), zl_direct_noise(direct)), DBL_EPSILON * f->cutoff);
+    bool definite = true;
+    if (!zl_jumps(f))
+        ZL_TRY(find_lower_limit(&p, &definite));
+    range->cutoff = f->cutoff;
+    if (!definite)
+        return ZOLO_OK;
+    ZL_TRY(zl_direct_prepare(direct, task, zl_needs_off_axis(f), false));
+    ZL_TRY(zl_needs_off_axis(f) ? find_gap(&p) : find_lowest(&p));
+    task->known->whole = range->known;
     return ZOLO_OK;
 }
 
@@ -206,7 +261,7 @@ zolo_status zl_direct_find_singular(zl_direct *direct, zl_task *task) {
                          (zero > 0 ? 8 * zl_task_contamination(task) / m->norm : 0);
     bool definite;
     if (zero > 0)
-        ZL_TRY(factor_at(&p, probe_point(task, zero), &definite));
+        ZL_TRY(factor_at(&p, zl_jumps(task->function) ? zl_make(0, zero) : -zero, &definite));
     for (int64_t c = 0; c < task->ncols; c++) {
         zl_column *column = &task->columns[c];
         if (!column->pending)

@@ -28,7 +28,6 @@ typedef struct {
 
 typedef struct {
     zl_backend base;
-    bool imaginary;
     cholmod_common common;
     cholmod_sparse *a; /* the upper triangle for CHOLMOD, and both for UMFPACK */
     cholmod_factor *pattern;
@@ -38,7 +37,8 @@ typedef struct {
 } sparse_backend;
 
 static zolo_scalar stored_type(const sparse_backend *self) {
-    return self->imaginary || zl_is_complex(self->base.matrix->space.scalar) ? ZOLO_C128 : ZOLO_F64;
+    return self->base.off_axis || zl_is_complex(self->base.matrix->space.scalar) ? ZOLO_C128
+                                                                                 : ZOLO_F64;
 }
 
 static void start_cholmod(cholmod_common *common) {
@@ -65,7 +65,7 @@ static zolo_status from_umfpack(index_type status) {
 }
 
 static slot_state carve_slot(const sparse_backend *self, zl_carver *carver) {
-    const double n = (double)self->base.matrix->space.n, lu = self->imaginary;
+    const double n = (double)self->base.matrix->space.n, lu = self->base.off_axis;
     slot_state state = {0};
     zl_carve(carver, 1, sizeof state);
     state.values = zl_carve(carver, lu * (double)self->a->nzmax, sizeof(zl_complex));
@@ -120,7 +120,7 @@ static void run_cholesky(void *context, int part) {
 
 static zolo_status factor(zl_backend *base, int slot, zl_complex z) {
     sparse_backend *self = (sparse_backend *)base;
-    if (self->imaginary)
+    if (self->base.off_axis)
         return factor_lu(self, &self->slots[slot], z);
     slot_state *state = self->slots[slot].memory.data;
     cholmod_l_free_factor(&state->factor, &state->common);
@@ -146,7 +146,7 @@ static zolo_status solve(zl_backend *base, const zl_system *system) {
     slot_state *state = self->slots[system->slot].memory.data;
     const int64_t n = base->matrix->space.n;
     const zolo_scalar own = base->matrix->space.scalar, stored = stored_type(self);
-    const zolo_scalar scalar = self->imaginary ? zl_complex_of(own) : own;
+    const zolo_scalar scalar = self->base.off_axis ? zl_complex_of(own) : own;
     cholmod_dense b = {.nrow = (size_t)n,
                        .ncol = 1,
                        .nzmax = (size_t)n,
@@ -157,7 +157,7 @@ static zolo_status solve(zl_backend *base, const zl_system *system) {
     for (int64_t first = 0; first < n * system->ncols; first += n) {
         for (int64_t i = 0; i < n; i++)
             zl_put(stored, state->b, i, zl_get(scalar, system->b, first + i));
-        if (self->imaginary) {
+        if (self->base.off_axis) {
             ZL_TRY(from_umfpack(umfpack_zl_wsolve(
                 system->adjoint ? UMFPACK_At : UMFPACK_A, self->a->p, self->a->i,
                 (double *)state->values, NULL, (double *)state->solution, NULL, (double *)state->b,
@@ -169,14 +169,13 @@ static zolo_status solve(zl_backend *base, const zl_system *system) {
         }
         for (int64_t i = 0; i < n; i++)
             zl_put(scalar, system->x, first + i,
-                   zl_get(stored, self->imaginary ? state->solution : state->x->x, i));
+                   zl_get(stored, self->base.off_axis ? state->solution : state->x->x, i));
     }
     return ZOLO_OK;
 }
 
-static void close_backend(zl_backend *base) {
-    sparse_backend *self = (sparse_backend *)base;
-    zl_heap *heap = base->matrix->heap;
+static void empty(sparse_backend *self) {
+    zl_heap *heap = self->base.matrix->heap;
     for (int slot = 0; slot < ZL_SLOTS; slot++) {
         slot_state *state = self->slots[slot].memory.data;
         if (!state)
@@ -195,7 +194,12 @@ static void close_backend(zl_backend *base) {
     cholmod_l_free_sparse(&self->a, &self->common);
     cholmod_l_finish(&self->common);
     zl_heap_count(heap, -self->counted);
-    zl_backend_free(base, sizeof *self);
+    *self = (sparse_backend){self->base};
+}
+
+static void close_backend(zl_backend *base) {
+    empty((sparse_backend *)base);
+    zl_backend_free(base, sizeof(sparse_backend));
 }
 
 typedef struct {
@@ -224,7 +228,7 @@ static zolo_status convert(sparse_backend *self) {
     const zolo_scalar stored = stored_type(self);
     cholmod_dense *sums = cholmod_l_zeros(n, 1, CHOLMOD_REAL, &self->common);
     cholmod_triplet *triplets =
-        sums ? cholmod_l_allocate_triplet(n, n, entries, self->imaginary ? 0 : 1,
+        sums ? cholmod_l_allocate_triplet(n, n, entries, self->base.off_axis ? 0 : 1,
                                           stored == ZOLO_F64 ? CHOLMOD_REAL : CHOLMOD_COMPLEX,
                                           &self->common)
              : NULL;
@@ -233,7 +237,7 @@ static zolo_status convert(sparse_backend *self) {
         m->op->kind->visit_lower(m, add_triplet, &job);
         for (int64_t i = 0; i < m->space.n; i++) {
             add_triplet(&job, i, i, -m->shift);
-            self->base.norm_bound = fmax(self->base.norm_bound, job.row_sums[i]);
+            self->base.norm_bound = fmax(i ? self->base.norm_bound : 0, job.row_sums[i]);
         }
         self->a = cholmod_l_triplet_to_sparse(triplets, 0, &self->common);
     }
@@ -246,7 +250,7 @@ static zolo_status convert(sparse_backend *self) {
 static zolo_status analyse(sparse_backend *self) {
     const double n = (double)self->a->ncol;
     double entries, flops;
-    if (self->imaginary) {
+    if (self->base.off_axis) {
         double info[UMFPACK_INFO];
         umfpack_zl_defaults(self->control);
         self->control[UMFPACK_STRATEGY] = UMFPACK_STRATEGY_SYMMETRIC;
@@ -271,39 +275,50 @@ static zolo_status analyse(sparse_backend *self) {
     self->base.slot_bytes =
         slot.bytes + entries * (double)(zl_size_of(stored_type(self)) + 4) + 128 * n;
     self->base.factor_cost =
-        flops / 30 + (self->imaginary ? 20 * entries + 1500 * n : 10 * entries + 100 * n);
-    self->base.solve_cost = self->imaginary ? 4 * entries + 100 * n : entries + 20 * n;
+        flops / 30 + (self->base.off_axis ? 20 * entries + 1500 * n : 10 * entries + 100 * n);
+    self->base.solve_cost = self->base.off_axis ? 4 * entries + 100 * n : entries + 20 * n;
     return ZOLO_OK;
 }
 
-zolo_status zl_sparse_open(zl_backend **backend, zl_matrix *m, bool imaginary) {
+static zolo_status fill(sparse_backend *self, bool off_axis) {
+    self->base.off_axis = off_axis;
+    start_cholmod(&self->common);
+    zolo_status status = convert(self);
+    if (status == ZOLO_OK)
+        status = analyse(self);
+    self->counted += (double)self->common.memory_inuse;
+    zl_heap_count(self->base.matrix->heap, self->counted);
+    return status ? ZL_FAIL(status, "SuiteSparse could not analyse the matrix: %s",
+                            zolo_status_string(status))
+                  : ZOLO_OK;
+}
+
+static zolo_status retarget(zl_backend *base, bool off_axis) {
+    empty((sparse_backend *)base);
+    return fill((sparse_backend *)base, off_axis);
+}
+
+zolo_status zl_sparse_open(zl_backend **backend, zl_matrix *m, bool off_axis) {
     ZL_TRY(zl_backend_new(backend, m, sizeof(sparse_backend)));
     sparse_backend *self = (sparse_backend *)*backend;
     self->base = (zl_backend){.matrix = m,
                               .name = "SuiteSparse",
+                              .scalar = m->space.scalar,
+                              .retarget = retarget,
                               .concurrent = true,
                               .reserve = reserve,
                               .factor = factor,
                               .solve = solve,
                               .account = account,
                               .close = close_backend};
-    self->imaginary = imaginary;
-    start_cholmod(&self->common);
-    zolo_status status = convert(self);
-    if (status == ZOLO_OK)
-        status = analyse(self);
-    self->counted += (double)self->common.memory_inuse;
-    zl_heap_count(m->heap, self->counted);
-    return status ? ZL_FAIL(status, "SuiteSparse could not analyse the matrix: %s",
-                            zolo_status_string(status))
-                  : ZOLO_OK;
+    return fill(self, off_axis);
 }
 
 #else
 
-zolo_status zl_sparse_open(zl_backend **backend, zl_matrix *m, bool imaginary) {
+zolo_status zl_sparse_open(zl_backend **backend, zl_matrix *m, bool off_axis) {
     (void)m;
-    (void)imaginary;
+    (void)off_axis;
     *backend = NULL;
     return ZL_FAIL(ZOLO_UNSUPPORTED, "this build has no SuiteSparse");
 }

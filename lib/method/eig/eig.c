@@ -6,8 +6,9 @@
 #include <inttypes.h>
 #include <math.h>
 
-/* For each eigenvalue: itself, f, and the squares of its sensitivity and of its pseudo-inverse. */
-enum { VALUE, IMAGE, SENSITIVITY2, INVERSE2, TABLES };
+/* For each eigenvalue: itself and f; the squares of its sensitivity, of its blur's error and of its
+ * pseudo-inverse; and whether f is undefined there. */
+enum { VALUE, IMAGE, SENSITIVITY2, BLUR2, INVERSE2, UNDEFINED, TABLES };
 
 static double *table(const zl_eig *eig, int64_t n, int which) {
     return (double *)eig->values.data + which * n;
@@ -29,48 +30,98 @@ static void release(void *state, zl_heap *heap) {
     eig->ready = false;
 }
 
+/* How far an eigenvalue may be from A's. */
+static double arithmetic_noise(const zl_matrix *m) {
+    return zl_reduction_noise(m, m->space.scalar) + (zl_is_opaque(m) ? zl_arithmetic_noise(m) : 0);
+}
+
 static bool is_defined(const zl_task *task, double x) {
-    const zl_matrix *m = task->matrix;
-    const double zero = fmax(zl_reduction_noise(m), zl_numerical_zero(m));
-    if (zl_vanishes(task->function))
-        return x >= -fmax(zl_negative_limit(m), zero);
-    return (zl_jumps(task->function) ? fabs(x) : x) > zero;
+    const zl_function *f = task->function;
+    if (zl_fails_at_zero(f))
+        return (zl_jumps(f) ? fabs(x) : x) >
+               fmax(arithmetic_noise(task->matrix), zl_numerical_zero(task->matrix));
+    return zl_jumps(f) || x >= zl_task_negative_limit(task);
 }
 
 static bool is_deflated(const zl_task *task, double x) {
     const zl_subspace *d = task->deflation;
     for (int64_t j = 0; d && j < d->count; j++)
-        if (fabs(x - d->values[j]) <= d->residuals[j] + 2 * zl_reduction_noise(task->matrix))
+        if (fabs(x - d->values[j]) <= d->residuals[j] + 2 * arithmetic_noise(task->matrix))
             return true;
     return false;
 }
 
+static void learn(const double *values, const zl_task *task) {
+    const zl_function *f = task->function;
+    const int64_t n = task->matrix->space.n;
+    double lowest = INFINITY, gap = INFINITY;
+    int64_t deflated = 0;
+    for (int64_t i = 0; i < n; i++) {
+        const double size = fabs(values[i]);
+        if (is_deflated(task, values[i])) {
+            deflated++;
+            continue;
+        }
+        gap = fmin(gap, zl_needs_off_axis(f) ? zl_distance_to_breakpoint(f, values[i]) : values[i]);
+        if (is_defined(task, values[i]) && zl_evaluate(f, values[i]) != 0)
+            lowest = fmin(lowest, size);
+    }
+    /* An eigenvalue that looks deflated may be another with the same value. */
+    for (int64_t j = 0;
+         task->deflation && deflated > task->deflation->count && j < task->deflation->count; j++)
+        gap = fmin(gap, zl_distance_to_breakpoint(f, task->deflation->values[j]));
+    zl_learn(task->known, lowest,
+             fmax(fmin(gap, task->matrix->norm), zl_numerical_zero(task->matrix)),
+             fmax(-values[0], values[n - 1]));
+    task->known->whole = true;
+}
+
+/* The eigenvalues that mix worst with any other are those next to a breakpoint. Returns their
+ * number. */
+static int find_partners(const double *values, const zl_task *task, double partners[4]) {
+    double points[2];
+    int count = 0;
+    for (int p = zl_breakpoints(task->function, points) - 1; p >= 0; p--) {
+        double below = -INFINITY, above = INFINITY;
+        for (int64_t i = 0; i < task->matrix->space.n; i++)
+            if (is_defined(task, values[i])) {
+                below = values[i] <= points[p] ? values[i] : below;
+                above = values[i] > points[p] ? fmin(above, values[i]) : above;
+            }
+        if (isfinite(below))
+            partners[count++] = below;
+        if (isfinite(above))
+            partners[count++] = above;
+    }
+    return count;
+}
+
 static void tabulate(const zl_eig *eig, zl_task *task) {
     zl_matrix *m = task->matrix;
+    const zl_function *f = task->function;
     const int64_t n = m->space.n;
-    const double *values = table(eig, n, VALUE), top = fmax(fabs(values[0]), fabs(values[n - 1]));
-    m->norm = fmax(m->norm, top);
-    double below = INFINITY, above = INFINITY;
-    for (int64_t i = 0; i < n; i++)
-        if (is_defined(task, values[i]) && values[i] != 0) {
-            double *side = values[i] < 0 ? &below : &above;
-            *side = fmin(*side, fabs(values[i]));
-        }
-    double lowest = INFINITY;
-    for (int64_t i = 0; i < n; i++)
-        if (is_defined(task, values[i]) && !is_deflated(task, values[i]))
-            lowest = fmin(lowest, fabs(values[i]));
-    zl_learn(task->known, lowest, top);
+    const double *values = table(eig, n, VALUE);
+    m->norm = fmax(m->norm, fmax(fabs(values[0]), fabs(values[n - 1])));
+    m->norm_settled = true;
+    learn(values, task);
+    double partners[4];
+    const int count = find_partners(values, task, partners);
+    const double noise = arithmetic_noise(m) + zl_departure(m);
     for (int64_t i = 0; i < n; i++) {
-        const double x = values[i], noise = zl_reduction_noise(m);
+        const double x = values[i];
         const bool defined = is_defined(task, x);
         double sensitivity =
-            zl_sensitivity(task->function, x, zl_jumps(task->function) && x > 0 ? below : above);
-        if (zl_vanishes(task->function))
-            sensitivity = noise > 0 ? 1 / sqrt(fmax(x, noise)) : 0;
-        table(eig, n, IMAGE)[i] = defined ? zl_evaluate(task->function, x) : 0;
-        table(eig, n, SENSITIVITY2)[i] = defined ? sensitivity * sensitivity : 0;
+            zl_vanishes(f) && x < 0 ? zl_sensitivity(f, x, fmax(-x, noise), noise) : 0;
+        for (int p = 0; p < count; p++)
+            sensitivity = fmax(sensitivity, zl_sensitivity(f, x, partners[p], noise));
+        const double blur = zl_blur_error(f, x, noise);
+        table(eig, n, IMAGE)[i] = defined ? zl_evaluate(f, x) : 0;
+        table(eig, n, SENSITIVITY2)[i] =
+            defined && noise > 0 && blur == 0 ? sensitivity * sensitivity : 0;
+        table(eig, n, BLUR2)[i] =
+            defined ? fmin(pow(fmax(blur, (blur > 0) * noise * sensitivity), 2), DBL_MAX / 4) : 0;
         table(eig, n, INVERSE2)[i] = defined && fabs(x) > noise ? 1 / (x * x) : 0;
+        table(eig, n, UNDEFINED)[i] = !defined;
     }
 }
 
@@ -86,7 +137,7 @@ static zolo_status decompose(zl_eig *eig, zl_task *task) {
     ZL_TRY(zl_heap_require(m->heap, bytes_for(space, task->ncols), "eigendecomposition"));
     ZL_TRY(zl_reserve(m->heap, &eig->vectors, (double)space->n * zl_vector_bytes(space)));
     ZL_TRY(zl_reserve(m->heap, &eig->values, (double)space->n * TABLES * sizeof(double)));
-    ZL_TRY(zl_matrix_assemble(m, eig->vectors.data));
+    ZL_TRY(zl_matrix_assemble(m, space->scalar, eig->vectors.data));
     ZL_TRY(zl_reserve(m->heap, &eig->block, zl_eigh_work_bytes(space->scalar, space->n)));
     if (!zl_eigh(space->scalar, space->n, eig->vectors.data, eig->values.data, eig->block.data))
         return ZL_FAIL(ZOLO_SOLVER_FAILED, "LAPACK's eigendecomposition did not converge");
@@ -116,51 +167,64 @@ static void transform(void *context, int64_t c) {
     const int64_t n = m->space.n;
     const double *values = table(eig, n, VALUE), *image = table(eig, n, IMAGE);
     const double *sensitivity2 = table(eig, n, SENSITIVITY2), *inverse2 = table(eig, n, INVERSE2);
-    double norm2 = 0, perturbed2 = 0, solution2 = 0, undefined2 = 0, heaviest = 0, culprit = 0;
+    const double *blur2 = table(eig, n, BLUR2), *undefined = table(eig, n, UNDEFINED);
+    double norm2 = 0, perturbed2 = 0, blurred2 = 0, solution2 = 0, undefined2 = 0, heaviest = 0,
+           culprit = 0, largest = 0;
     for (int64_t i = 0; i < n; i++) {
         const zl_complex component = zl_get(scalar, components, i);
         const double weight = zl_abs2(component);
         zl_put(scalar, components, i, image[i] * component);
         norm2 += weight * image[i] * image[i];
         perturbed2 += weight * sensitivity2[i];
+        blurred2 += weight * blur2[i];
         solution2 += weight * inverse2[i];
-        if (image[i] == 0 && !is_defined(task, values[i])) {
-            undefined2 += weight;
-            if (weight * fabs(values[i]) >= heaviest) {
-                heaviest = weight * fabs(values[i]);
-                culprit = values[i];
-            }
+        undefined2 += weight * undefined[i];
+        largest = fabs(image[i]) > largest ? fabs(image[i]) : largest;
+        if (undefined[i] != 0 && weight * fabs(values[i]) >= heaviest) {
+            heaviest = weight * fabs(values[i]);
+            culprit = values[i];
         }
     }
-    column->status = ZOLO_OK;
-    const double noise = zl_reduction_noise(m), summing = zl_eigenvector_noise(m);
+    const zl_function *f = task->function;
+    const double noise = arithmetic_noise(m), summing = zl_eigenvector_noise(m);
     const double unmet =
         (zl_task_contamination(task) + noise) * sqrt(solution2) + summing * column->length;
     if (sqrt(undefined2) > unmet) {
-        const bool negative =
-            zl_vanishes(task->function) ||
-            (zl_diverges(task->function) && culprit < -fmax(zl_negative_limit(m), noise));
+        const bool negative = !zl_jumps(f) && culprit < zl_task_negative_limit(task);
         zl_column_fail(column, negative ? ZOLO_NEGATIVE_EIGENVALUE : ZOLO_SINGULAR, culprit);
         return;
     }
-    column->error = noise * sqrt(perturbed2) + summing * sqrt(norm2);
-    if (undefined2 > 0 && zl_jumps(task->function))
-        column->error +=
-            noise * sqrt(solution2); /* what rounding carries across to the zero modes */
-    column->norm = fmax(sqrt(norm2) - column->error, zl_jumps(task->function) ? column->length : 0);
-    column->certified = true;
+    /* Rounding also carries a part of v across to the modes where f is undefined. */
+    const double crossed = undefined2 > 0 && zl_jumps(f) ? sqrt(solution2) : 0;
+    zl_column_add_error(column, ZL_ROUNDING,
+                        noise * (sqrt(perturbed2) + crossed) + summing * sqrt(norm2) +
+                            zl_addition_noise(m) * largest * column->length);
+    zl_column_add_error(column, ZL_DEPARTURE, zl_departure(m) * (sqrt(perturbed2) + crossed));
+    zl_column_add_error(column, zl_fails_at_zero(f) ? ZL_DEPARTURE : ZL_BLUR, sqrt(blurred2));
+    column->norm = fmax(sqrt(norm2) - ZL_NONLINEAR_MARGIN * column->error,
+                        zl_jumps(f) && !zl_is_cut(f) ? column->length : 0);
+}
+
+/* Fitted to ?syevd's n^3 and n^2 terms, and two GEMMs for the columns. */
+static double work(const zl_task *task, double columns, bool decomposes) {
+    const double n = (double)task->matrix->space.n,
+                 weight = zl_flop_weight(task->matrix->space.scalar);
+    const double once = zl_assembly_cost(task) + n * n * (0.09 * n * weight + 80 * sqrt(weight));
+    return (decomposes ? once : 0) + n * n * columns * weight / 16;
 }
 
 static zolo_status run(void *state, zl_task *task) {
     zl_eig *eig = state;
     zl_matrix *m = task->matrix;
     const zl_space *space = &m->space;
-    const zolo_status status = eig->ready ? ZOLO_OK : decompose(eig, task);
+    const bool decomposes = !eig->ready;
+    const zolo_status status = decomposes ? decompose(eig, task) : ZOLO_OK;
     if (status != ZOLO_OK) {
         release(eig, m->heap);
         return status;
     }
     const double bytes = 2 * (double)task->ncols * zl_vector_bytes(space);
+    task->spent += work(task, (double)zl_task_pending(task), decomposes);
     ZL_TRY(zl_heap_require(m->heap, bytes - eig->block.bytes, "eigendecomposition"));
     ZL_TRY(zl_reserve(m->heap, &eig->block, bytes));
     const int64_t count = zl_task_pending(task);
@@ -174,17 +238,14 @@ static zolo_status run(void *state, zl_task *task) {
     return ZOLO_OK;
 }
 
-/* Fitted to ?syevd: its n^3 and n^2 terms, and two GEMMs for the columns. It has no poles to
- * freeze, and would blur the boundary of a deflated space for no gain. */
+/* It has no poles to freeze, and would blur the boundary of a deflated space for no gain. */
 static double cost(void *state, const zl_task *task, zl_demand demand) {
     (void)state;
     const zl_space *space = &task->matrix->space;
-    const double n = (double)space->n, weight = zl_flop_weight(space->scalar);
     if (task->frozen || task->deflation || task->matrix->op->sum || space->n > ZL_EIG_MAX_ORDER ||
         bytes_for(space, task->ncols) > demand.room)
         return INFINITY;
-    return zl_assembly_cost(task) +
-           n * n * (0.09 * n * weight + 80 * sqrt(weight) + demand.columns * weight / 16);
+    return work(task, demand.columns, true);
 }
 
 const zl_method zl_eig_method = {ZOLO_METHOD_EIG, cost, run, release};

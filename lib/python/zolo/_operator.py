@@ -46,6 +46,8 @@ class Operator:
             check(library.zolo_op_callback(*start, self._callback(h, courier), None))
         else:
             check(library.zolo_op_dense(*start, *self._dense(h, triangle)))
+        if np.dtype(h.dtype).kind in "fc" and np.finfo(h.dtype).bits <= 32:
+            check(library.zolo_op_set_precision(self.handle, 1))
 
     def _dense(self, h: NDArray[Any], triangle: str) -> tuple[int, int, int]:
         a = np.require(h, self.dtype, "A")
@@ -67,7 +69,12 @@ class Operator:
         values = np.require(rows.data, self.dtype, ["C", "A"])
         if len(starts) != self.n + 1 or starts[-1] > min(len(columns), len(values)):
             raise ValueError("the sparse matrix's index arrays do not match its entries")
-        self._kept, self.borrows = (starts, columns, values), rows is h and values is h.data
+        # SciPy reorders a matrix's arrays in place, so they are borrowed together or not at all.
+        arrays = (starts, rows.indptr), (columns, rows.indices), (values, rows.data)
+        self.borrows = rows is h and all(ours is theirs for ours, theirs in arrays)
+        starts, columns, values = (ours.copy() if ours is theirs and not self.borrows else ours
+                                   for ours, theirs in arrays)
+        self._kept = starts, columns, values
         flags = (INDEX32 if narrow else INDEX64) | TRIANGLES[triangle]
         return starts.ctypes.data, columns.ctypes.data, values.ctypes.data, flags
 
@@ -84,9 +91,6 @@ class Operator:
             product = np.asarray(h.matvec(columns[:, 0]) if ncols == 1 else h.matmat(columns))
             if product.shape not in ((n, ncols), (n * ncols,)):
                 raise ValueError(f"the operator returned the shape {product.shape}")
-            if product.dtype.kind in "fc" and np.finfo(product.dtype).eps > np.finfo(dtype).eps:
-                raise TypeError(f"the operator returned {product.dtype}, which rounds more than "
-                                f"the plan's {dtype}")
             np.copyto(block(y, ncols, ldy), product.reshape(n, ncols), casting="same_kind")
 
         self._kept = MATVEC(lambda _, *arguments: courier.run(multiply, *arguments))

@@ -1,12 +1,13 @@
 """Plans and their reports."""
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import dataclasses
 import threading
 import warnings
 import weakref
-from typing import Any, Callable
+from typing import Any, Callable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -66,8 +67,14 @@ class Plan:
                  spectrum: tuple[float, float] | None = None, method: Method = "auto",
                  deflate: ArrayLike | None = None, frozen: bool = False, memory_budget: int = 0,
                  matvec_limit: int = 0, progress: Callable[[Report], object] | None = None,
-                 triangle: str = "full", dtype: DTypeLike = None) -> None:
+                 triangle: str = "full", dtype: DTypeLike = None, cutoff: float = 0) -> None:
         h = as_matrix(h)
+        self._options: dict[str, Any] = dict(
+            h=h, function=function, tol=tol, shift=shift, spectrum=spectrum, method=method,
+            deflate=deflate, frozen=frozen, memory_budget=memory_budget, matvec_limit=matvec_limit,
+            progress=progress, triangle=triangle, cutoff=cutoff)
+        self._double: Plan | None = None  # for double vectors, if this plan is in single precision
+        self._latest = self._double
         working = working_type(h.dtype if dtype is None else dtype)
         if np.dtype(h.dtype).kind == "c" or (deflate is not None and np.iscomplexobj(deflate)):
             working = np.result_type(working, np.complex64)
@@ -90,6 +97,7 @@ class Plan:
                                        index_of(function, FUNCTIONS) + 1))
         check(library.zolo_plan_set_method(plan, index_of(method, METHODS)))
         check(library.zolo_plan_set_spectrum(plan, *(spectrum if spectrum is not None else (0, 0))))
+        check(library.zolo_plan_set_cutoff(plan, cutoff))
         check(library.zolo_plan_set_frozen(plan, bool(frozen)))
         check(library.zolo_plan_set_memory_budget(plan, int(memory_budget)))
         check(library.zolo_plan_set_matvec_limit(plan, int(matvec_limit)))
@@ -100,17 +108,24 @@ class Plan:
             modes = self._modes = np.array(self._columns(np.asarray(deflate)), working, order="F")
             check(library.zolo_plan_set_deflation(plan, modes.shape[1], None, modes.ctypes.data,
                                                   modes.shape[0]))
+        if np.finfo(working).bits > 32:
+            self._options = {}  # a converted h need not stay alive
 
     def set_tolerance(self, tol: float) -> None:
         """Sets the relative error allowed in later applies."""
         with self._lock:
             check(library.zolo_plan_set_tolerance(self._handle(), tol))
+            self._options["tol"] = tol
+            if self._double:
+                self._double.set_tolerance(tol)
 
     def apply(self, v: ArrayLike) -> NDArray[Any]:
         """Returns f(h) v as a new array, and sets `report`."""
         with self._lock:
-            result = self._apply(np.asarray(v))
-            self._warn(stacklevel=3)
+            vectors = np.asarray(v)
+            with self._plan_for(vectors) as plan:
+                result = plan._apply(vectors)
+            plan._warn(stacklevel=3)
             return result
 
     def solve_shifts(self, shifts: ArrayLike, v: ArrayLike) -> NDArray[Any]:
@@ -118,19 +133,20 @@ class Plan:
         points, vector = np.array(shifts, float).ravel(), self._columns(np.asarray(v))
         if vector.shape[1] != 1:
             raise ValueError(f"solve_shifts takes one vector, not {vector.shape[1]}")
-        b = self._converted(vector)
-        x = np.empty((len(b), len(points)), b.dtype, order="F")
-        with self._lock:
-            self._call(len(points), 1, library.zolo_plan_solve_shifts, len(points),
+        with self._lock, self._plan_for(vector) as plan:
+            b = plan._converted(vector)
+            x = np.empty((len(b), len(points)), b.dtype, order="F")
+            plan._call(len(points), 1, library.zolo_plan_solve_shifts, len(points),
                        points.ctypes.data, b.ctypes.data, x.ctypes.data, len(b))
-            self._warn(stacklevel=3)
+            plan._warn(stacklevel=3)
         return x
 
     def coefficients(self) -> Coefficients:
         """Returns the rational function of the latest apply."""
         handle = ctypes.c_void_p()
         with self._lock:
-            check(library.zolo_plan_rational(self._handle(), ctypes.byref(handle)))
+            check(library.zolo_plan_rational((self._latest or self)._handle(),
+                                             ctypes.byref(handle)))
         return Coefficients(handle)
 
     def changed(self) -> None:
@@ -140,6 +156,7 @@ class Plan:
             if not self._operator.borrows:
                 raise ValueError("the plan holds a converted copy of the matrix; make a new plan")
             check(library.zolo_op_changed(self._operator.handle))
+            self._double = self._latest = None
 
     def close(self) -> None:
         """Frees the workspace now, without waiting for the garbage collector."""
@@ -147,6 +164,7 @@ class Plan:
             if self._destroy.alive:
                 self._handle()
                 self._destroy()
+                self._double, self._latest, self._options = None, None, {}
 
     def __enter__(self) -> Plan:
         return self
@@ -158,6 +176,21 @@ class Plan:
         if self._running or not self._destroy.alive:
             raise ValueError("the plan is closed, or is being used by its own callback")
         return self._plan
+
+    @contextlib.contextmanager
+    def _plan_for(self, v: NDArray[Any]) -> Iterator[Plan]:
+        """This plan, or its double-precision twin if v needs that. The report is this plan's."""
+        self._handle()
+        own = self._operator.dtype
+        wider = v.dtype.kind in "fc" and np.finfo(v.dtype).bits == 64 > np.finfo(own).bits
+        if wider and not self._double:
+            self._double = Plan(**self._options, dtype=np.result_type(own, np.float64))
+        self._latest = self._double if wider else None
+        plan = self._latest or self
+        try:
+            yield plan
+        finally:
+            self.report = plan.report
 
     def _columns(self, v: NDArray[Any]) -> NDArray[Any]:
         if v.ndim not in (1, 2) or len(v) != self._operator.n:

@@ -1,0 +1,62 @@
+/* What follows from a function's description. */
+#include "function/function.h"
+
+#include <math.h>
+
+int zl_breakpoints(const zl_function *f, double points[2]) {
+    points[0] = f->cutoff;
+    points[1] = -f->cutoff;
+    return zl_jumps(f) && zl_is_cut(f) ? 2 : 1;
+}
+
+double zl_distance_to_breakpoint(const zl_function *f, double x) {
+    return fabs((zl_jumps(f) ? fabs(x) : x) - f->cutoff);
+}
+
+double zl_evaluate(const zl_function *f, double x) {
+    if (x > f->cutoff)
+        return f->value(f, x);
+    return zl_jumps(f) && x < -f->cutoff ? -f->value(f, -x) : 0;
+}
+
+double zl_sensitivity(const zl_function *f, double x, double y, double blur) {
+    const double at_x = zl_evaluate(f, x), at_y = zl_evaluate(f, y);
+    if (at_x == 0 && at_y == 0)
+        return 0;
+    if (at_x != 0 && at_y != 0 && (x > 0) == (y > 0))
+        return f->slope(f, fabs(x), zl_vanishes(f) ? fmax(y, blur - x) : fabs(y));
+    return fabs(at_x - at_y) / fmax(fabs(x - y), blur);
+}
+
+double zl_worst_sensitivity(const zl_function *f, double x, double gap, double blur) {
+    double points[2], worst = 0;
+    gap = zl_diverges(f) ? gap : fmax(gap, blur);
+    for (int i = zl_breakpoints(f, points) - 1; i >= 0; i--) {
+        worst = fmax(worst, zl_sensitivity(f, x, points[i] + gap, blur));
+        if (zl_needs_off_axis(f))
+            worst = fmax(worst, zl_sensitivity(f, x, points[i] - gap, blur));
+    }
+    /* A rising f mixes most with the mirror image of a negative eigenvalue. */
+    return -x > f->cutoff + gap ? fmax(worst, zl_sensitivity(f, x, -x, blur)) : worst;
+}
+
+double zl_blur_error(const zl_function *f, double x, double blur) {
+    if (zl_distance_to_breakpoint(f, x) > blur)
+        return 0;
+    if (zl_jumps(f))
+        return fabs(x) <= blur - f->cutoff ? 2 : 1;
+    if (zl_vanishes(f))
+        return f->value(f, fmax(x + blur, f->cutoff));
+    return zl_is_cut(f) ? f->value(f, f->cutoff) : INFINITY;
+}
+
+double zl_range_start(const zl_function *f, double zero, double delta) {
+    return zl_vanishes(f) && !zl_is_cut(f) ? zl_start_clear_of(zero, delta) : zero;
+}
+
+/* Real poles serve the square of the range that imaginary ones do. */
+double zl_pole_count(const zl_function *f, double ratio, double delta) {
+    double points[2];
+    const double width = zl_needs_off_axis(f) ? log(4 * ratio) : log(16 * ratio) / 2;
+    return zl_breakpoints(f, points) * width * log(4 / delta) / (double)(ZL_PI * ZL_PI);
+}

@@ -1,0 +1,396 @@
+/* Solves a group of poles, and refines those whose errors matter.
+ *
+ * A sweep solves for a correction d from the residual r, adds weight d to the result, and takes
+ * (A - z) d from r. No solution is stored, and so none is rounded. What is left after a sweep is
+ * the solve's noise acting on d, so the corrections measure the error. Where the product's own
+ * rounding would be as large, it is computed exactly (operator/exact.h). */
+#include "base/status.h"
+#include "method/direct/direct.h"
+#include "operator/exact.h"
+
+#include <math.h>
+#include <string.h>
+
+/* A pole may take this share of the error that is still to be had. The largest seldom has more than
+ * an eighth of the sum. */
+static const double pole_allowance = 1.0 / 6;
+/* A sweep has to shrink the correction by this factor. */
+static const double least_gain = 0.5;
+
+typedef struct {
+    int pole, slot;
+    bool stalled;
+    /* For each column: the latest correction's norm, and residuals that no later sweep will see. */
+    double size[ZL_PANEL_COLUMNS], unseen[ZL_PANEL_COLUMNS], error[ZL_PANEL_COLUMNS];
+} active_pole;
+
+typedef struct {
+    const zl_group *group;
+    zl_direct *direct;
+    zl_matrix *m;
+    int halves, count, sweep;
+    const void *right_sides; /* after the first sweep */
+    active_pole active[ZL_SCRATCH_SLOTS];
+} sweeps;
+
+static zl_pair pair_in(const sweeps *s, const void *block, int a) {
+    const int64_t columns = s->group->columns;
+    void *even = zl_column_of(&s->m->space, block, (int64_t)a * s->halves * columns);
+    return (zl_pair){even, s->halves > 1 ? zl_column_of(&s->m->space, even, columns) : NULL};
+}
+
+static zl_pair column_in(const sweeps *s, const void *block, int a, int64_t c) {
+    const zl_pair pair = pair_in(s, block, a);
+    return (zl_pair){zl_column_of(&s->m->space, pair.even, c),
+                     pair.odd ? zl_column_of(&s->m->space, pair.odd, c) : NULL};
+}
+
+static int64_t block_columns(const sweeps *s) {
+    return (int64_t)s->count * s->halves * s->group->columns;
+}
+
+static zl_column *column_of(const sweeps *s, int64_t c) {
+    return s->direct->columns[s->group->first_column + c];
+}
+
+static void *among_all(const sweeps *s, const void *block, int64_t c) {
+    return zl_column_of(&s->m->space, block, s->group->first_column + c);
+}
+
+static zl_complex pole_of(const sweeps *s, int a) {
+    return s->direct->range.centre + zl_pole(&s->group->shifts, s->active[a].pole);
+}
+
+static zl_complex weight_of(const sweeps *s, int a) {
+    return zl_weight(&s->group->shifts, s->active[a].pole);
+}
+
+/* What a residual of norm 1 may add to the result. */
+static double leverage(const sweeps *s, int a) {
+    return cabs(weight_of(s, a)) / zl_pole_distance(s->group, s->active[a].pole);
+}
+
+double zl_pole_distance(const zl_group *group, int j) {
+    const zl_range *range = &group->direct->range;
+    const double re = group->shifts.re[j];
+    if (!group->shifts.off_axis)
+        return -re +
+               (range->nearest > 0 ? range->nearest : -fmin(range->zero, -group->shifts.re[0] / 2));
+    double points[2], along = fmax(re - range->hi, 0);
+    for (int i = zl_breakpoints(group->task->function, points) - 1; i >= 0; i--)
+        along = fmax(along, range->nearest - fabs(re - points[i]));
+    return hypot(along, group->shifts.im[j]);
+}
+
+static void solve_part(void *context, int part) {
+    const sweeps *s = context;
+    zl_solve_lane *lane = &s->direct->lane[part];
+    lane->status = ZOLO_OK;
+    for (int a = part; a < s->count && lane->status == ZOLO_OK; a += s->direct->layout.lanes)
+        zl_direct_solve(s->direct, lane,
+                        (zl_system){.slot = s->active[a].slot,
+                                    .z = pole_of(s, a),
+                                    .tol = s->group->solver_tol,
+                                    .ncols = s->group->columns},
+                        s->sweep > 0 ? pair_in(s, s->right_sides, a)
+                                     : (zl_pair){among_all(s, s->direct->b, 0)},
+                        pair_in(s, s->direct->solutions, a));
+}
+
+/* Leaves each column's squared norm in `sums`. */
+static zolo_status measure(const sweeps *s, const void *block) {
+    double *sums = s->direct->sums, total = 0;
+    for (int64_t c = 0; c < block_columns(s); c++)
+        sums[c] = zl_norm2(&s->m->space, zl_column_of(&s->m->space, block, c));
+    ZL_TRY(zl_sum(s->m, sums, block_columns(s)));
+    for (int64_t c = 0; c < block_columns(s); c++)
+        total += sums[c];
+    return isfinite(total)
+               ? ZOLO_OK
+               : ZL_FAIL(ZOLO_NOT_FINITE, "%s gave NaN or Inf", s->direct->backend->name);
+}
+
+static double measured(const sweeps *s, int a, int64_t c, bool only_odd) {
+    const double *even = s->direct->sums + (int64_t)a * s->halves * s->group->columns + c;
+    return sqrt((only_odd ? 0 : *even) + (s->halves > 1 ? even[s->group->columns] : 0));
+}
+
+/* The errors that the first solution shows, and that refinement cannot remove. */
+static void note_first_solution(const sweeps *s, int a, int64_t c) {
+    const zl_direct *direct = s->direct;
+    const zl_poles *poles = &direct->poles;
+    const int j = s->active[a].pole, jumps = (int)zl_max(poles->jumps, 1);
+    const double size = s->active[a].size[c], blur = 2 * direct->range.zero;
+    zl_column *column = column_of(s, c);
+    double *terms = &direct->terms[s->group->first_column + c];
+    *terms += cabs(weight_of(s, a)) * size;
+    if (zl_diverges(s->group->task->function) && !poles->cancels)
+        column->norm = fmax(column->norm, *terms / 2);
+    zl_column_add_error(column, ZL_DEPARTURE, leverage(s, a) * zl_departure(s->m) * size);
+    if (j == 0 && !poles->off_axis && poles->vanishes_at_zero && direct->range.lo < poles->lo)
+        zl_column_add_error(column, ZL_BLUR, zl_error_below_range(poles, size));
+    const bool at_blur = poles->im[j] >= blur && (j < jumps || poles->im[j - jumps] < blur);
+    if (poles->cancels && direct->range.nearest == 0 && at_blur)
+        zl_column_add_error(column, ZL_BLUR,
+                            zl_error_at_jump(poles, blur, poles->im[j], measured(s, a, c, true)));
+}
+
+static zolo_status solve(sweeps *s) {
+    zl_direct *direct = s->direct;
+    const int parts = (int)zl_min(direct->layout.lanes, s->count);
+    zl_parallel(parts, solve_part, s);
+    zolo_status status = ZOLO_OK;
+    for (int part = parts - 1; part >= 0; part--)
+        status = direct->lane[part].status ? direct->lane[part].status : status;
+    ZL_TRY(zl_direct_agree(direct, status));
+    ZL_TRY(measure(s, direct->solutions));
+    for (int a = 0; a < s->count; a++) {
+        active_pole *pole = &s->active[a];
+        pole->stalled = s->sweep > 0;
+        for (int64_t c = 0; c < s->group->columns; c++) {
+            const double size = measured(s, a, c, false);
+            pole->stalled &= !(size < least_gain * pole->size[c]);
+            pole->size[c] = size;
+            pole->error[c] = leverage(s, a) * (zl_direct_noise(direct) * size + pole->unseen[c]);
+            if (s->sweep == 0)
+                note_first_solution(s, a, c);
+        }
+    }
+    return ZOLO_OK;
+}
+
+/* Refining far below the errors that will stay gains nothing. */
+static double allowed(const sweeps *s, int64_t c) {
+    const zl_column *column = column_of(s, c);
+    const double tol = fmax(fmin(s->group->task->tol, ZL_LOOSEST_TOL), 16 * DBL_EPSILON);
+    const double lasting = column->causes[ZL_BLUR] + column->causes[ZL_DEPARTURE];
+    const double whole = (1 - 2 * ZL_DIRECT_POLE_SHARE) * tol * column->norm;
+    return pole_allowance * fmax(fmax(whole - column->error, whole / 16), lasting / 2);
+}
+
+static bool is_done(const sweeps *s, int a) {
+    bool done = true;
+    for (int64_t c = 0; c < s->group->columns; c++)
+        done &= s->active[a].error[c] <= allowed(s, c);
+    return done || s->active[a].stalled || !s->direct->layout.refines;
+}
+
+/* Counts a pole's error, and gives its place to the last active pole. */
+static void retire(sweeps *s, int a) {
+    const bool own = s->direct->backend->factor != NULL;
+    const size_t bytes =
+        (size_t)((double)(s->halves * s->group->columns) * zl_vector_bytes(&s->m->space));
+    for (int64_t c = 0; c < s->group->columns; c++)
+        zl_column_add_error(column_of(s, c), own ? ZL_ROUNDING : ZL_SOLVER, s->active[a].error[c]);
+    if (a == --s->count)
+        return;
+    s->active[a] = s->active[s->count];
+    if (!s->direct->layout.refines)
+        return;
+    memcpy(pair_in(s, s->direct->solutions, a).even,
+           pair_in(s, s->direct->solutions, s->count).even, bytes);
+    memcpy(pair_in(s, s->direct->residuals, a).even,
+           pair_in(s, s->direct->residuals, s->count).even, bytes);
+}
+
+static void retire_those_done(sweeps *s) {
+    for (int a = s->count - 1; a >= 0; a--)
+        if (is_done(s, a))
+            retire(s, a);
+}
+
+/* The value at 0 that a first solution's term has taken off, as a multiple of b. */
+static zl_complex constant_of(const sweeps *s, int a) {
+    return s->group->shifts.vanishes_at_zero && s->sweep == 0
+               ? weight_of(s, a) * zl_reciprocal(pole_of(s, a))
+               : 0;
+}
+
+/* A stable back end's first solution needs no residual. If it is good enough, it stays in the back
+ * end's basis. */
+static void accept_first_solutions(sweeps *s) {
+    const zl_space *space = &s->m->space;
+    const double adding = zl_addition_noise(s->m);
+    for (int a = s->count - 1; a >= 0; a--) {
+        const zl_complex weight = weight_of(s, a);
+        const double constant = creal(constant_of(s, a));
+        for (int64_t c = 0; c < s->group->columns; c++)
+            s->active[a].error[c] += adding * (cabs(weight) * s->active[a].size[c] +
+                                               fabs(constant) * column_of(s, c)->length);
+        if (!is_done(s, a) || zl_direct_is_rough(s->direct))
+            continue;
+        for (int64_t c = 0; c < s->group->columns; c++) {
+            const zl_pair x = column_in(s, s->direct->solutions, a, c);
+            void *y = among_all(s, s->direct->y, c);
+            zl_axpy(space, creal(weight), x.even, y);
+            if (cimag(weight) != 0)
+                zl_axpy(space, -cimag(weight), x.odd, y);
+            if (constant != 0)
+                zl_axpy(space, constant, among_all(s, s->direct->b, c), y);
+        }
+        retire(s, a);
+    }
+}
+
+static double real_at(const sweeps *s, const void *x, int64_t i) {
+    return !x                                 ? 0
+           : zl_is_single(s->m->space.scalar) ? ((const float *)x)[i]
+                                              : ((const double *)x)[i];
+}
+
+/* In more than working precision, because a term may nearly cancel its constant. Before the first
+ * product, the residual is b. */
+static void add_corrections(void *context, int part, int64_t from, int64_t to) {
+    (void)part;
+    const sweeps *s = context;
+    const zolo_scalar real = zl_real_of(s->m->space.scalar);
+    const int parts = zl_parts_of(s->m->space.scalar);
+    for (int a = 0; a < s->count; a++) {
+        const zl_complex weight = weight_of(s, a), z = pole_of(s, a);
+        const zl_extended w_re = creal(weight), w_im = cimag(weight), z_re = creal(z),
+                          z_im = cimag(z);
+        const zl_extended constant =
+            constant_of(s, a) != 0 ? (w_re * z_re + w_im * z_im) / (z_re * z_re + z_im * z_im) : 0;
+        for (int64_t c = 0; c < s->group->columns; c++) {
+            const zl_pair d = column_in(s, s->direct->solutions, a, c);
+            const void *b = constant != 0 ? column_in(s, s->direct->residuals, a, c).even : NULL;
+            void *y = among_all(s, s->direct->refined, c);
+            for (int64_t i = from * parts; i < to * parts; i++)
+                zl_put(real, y, i,
+                       (double)(w_re * real_at(s, d.even, i) - w_im * real_at(s, d.odd, i) +
+                                constant * real_at(s, b, i) + real_at(s, y, i)));
+        }
+    }
+}
+
+static void start_residuals(const sweeps *s) {
+    const zl_task *task = s->group->task;
+    for (int a = 0; a < s->count; a++)
+        for (int64_t c = 0; c < s->group->columns; c++) {
+            const zl_pair r = column_in(s, s->direct->residuals, a, c);
+            zl_task_load(task, column_of(s, c) - task->columns, r.even);
+            if (r.odd)
+                zl_zero(&s->m->space, r.odd);
+        }
+}
+
+typedef struct {
+    const sweeps *s;
+    bool exact;
+    double unit; /* that the corrections were multiplied by */
+} update_job;
+
+/* r <- r - (A - z) d. */
+static void update_rows(void *context, int part, int64_t from, int64_t to) {
+    (void)part;
+    const update_job *job = context;
+    const sweeps *s = job->s;
+    const zolo_scalar real = zl_real_of(s->m->space.scalar);
+    const int parts = zl_parts_of(s->m->space.scalar);
+    const double undo = 1 / job->unit;
+    for (int a = 0; a < s->count; a++)
+        for (int64_t c = 0; c < s->group->columns; c++) {
+            const zl_pair d = column_in(s, s->direct->solutions, a, c),
+                          r = column_in(s, s->direct->residuals, a, c);
+            const zl_pair high = column_in(s, s->direct->high, a, c),
+                          low = job->exact ? column_in(s, s->direct->low, a, c) : (zl_pair){0};
+            const zl_extended z_re = (zl_extended)s->direct->range.centre +
+                                     s->group->shifts.re[s->active[a].pole],
+                              z_im = cimag(pole_of(s, a));
+            for (int64_t i = from * parts; i < to * parts; i++) {
+                const double even = real_at(s, d.even, i), odd = real_at(s, d.odd, i);
+                zl_put(real, r.even, i,
+                       (double)(real_at(s, r.even, i) +
+                                undo * (z_re * even - z_im * odd - real_at(s, high.even, i) -
+                                        real_at(s, low.even, i))));
+                if (r.odd)
+                    zl_put(real, r.odd, i,
+                           (double)(real_at(s, r.odd, i) +
+                                    undo * (z_re * odd + z_im * even - real_at(s, high.odd, i) -
+                                            real_at(s, low.odd, i))));
+            }
+        }
+}
+
+static zolo_status update_residuals(sweeps *s) {
+    zl_direct *direct = s->direct;
+    zl_matrix *m = s->m;
+    const double plain = zl_arithmetic_noise(m);
+    /* A correction may be as long as 1 / eps or as short as eps, and H huge or tiny. */
+    update_job job = {s, false, ldexp(1, -m->exponent / 2)};
+    for (int a = 0; a < s->count; a++)
+        for (int64_t c = 0; c < s->group->columns; c++)
+            job.exact |= direct->layout.refines &&
+                         leverage(s, a) * plain * s->active[a].size[c] > allowed(s, c) / 2;
+    const zl_space block = zl_space_of(&m->space, m->space.scalar, m->space.n * block_columns(s));
+    zl_scale(&block, job.unit, direct->solutions, direct->solutions);
+    if (job.exact)
+        zl_matrix_apply_exactly(m, block_columns(s), direct->solutions, direct->high, direct->low,
+                                direct->exact_work);
+    else
+        ZL_TRY(zl_matrix_apply(m, block_columns(s), direct->solutions, direct->high));
+    zl_matrix_for_rows(m, block_columns(s), update_rows, &job);
+    for (int a = 0; a < s->count; a++)
+        for (int64_t c = 0; c < s->group->columns; c++) {
+            const double size = s->active[a].size[c],
+                         shifted =
+                             cabs(pole_of(s, a)) * size + (s->sweep ? 0 : column_of(s, c)->length);
+            s->active[a].unseen[c] +=
+                job.exact ? zl_exact_noise(m) * size + 2 * ZL_EXTENDED_EPSILON * shifted
+                          : plain * size;
+        }
+    return ZOLO_OK;
+}
+
+static zolo_status judge_residuals(sweeps *s) {
+    ZL_TRY(measure(s, s->direct->residuals));
+    for (int a = 0; a < s->count; a++)
+        for (int64_t c = 0; c < s->group->columns; c++)
+            s->active[a].error[c] =
+                leverage(s, a) * (measured(s, a, c, false) + s->active[a].unseen[c]);
+    retire_those_done(s);
+    return ZOLO_OK;
+}
+
+static zolo_status sweep(sweeps *s) {
+    zl_direct *direct = s->direct;
+    zl_backend *backend = direct->backend;
+    s->right_sides = direct->residuals;
+    if (s->sweep > 0 && backend->change_basis) {
+        s->right_sides = memcpy(direct->high, direct->residuals,
+                                (size_t)((double)block_columns(s) * zl_vector_bytes(&s->m->space)));
+        backend->change_basis(backend, true, block_columns(s), direct->high);
+    }
+    ZL_TRY(solve(s));
+    if (s->sweep == 0 && backend->stable)
+        accept_first_solutions(s);
+    if (s->count == 0)
+        return ZOLO_OK;
+    if (backend->change_basis)
+        backend->change_basis(backend, false, block_columns(s), direct->solutions);
+    if (s->sweep == 0)
+        start_residuals(s);
+    zl_matrix_for_rows(s->m, block_columns(s), add_corrections, s);
+    if (backend->stable && (s->sweep > 0 || zl_direct_is_rough(direct))) {
+        const double back = zl_reflection_noise(s->m, backend->scalar);
+        for (int a = 0; a < s->count; a++)
+            for (int64_t c = 0; c < s->group->columns; c++)
+                s->active[a].error[c] += back * cabs(weight_of(s, a)) * s->active[a].size[c];
+        retire_those_done(s);
+    }
+    if (s->count > 0)
+        ZL_TRY(update_residuals(s));
+    return backend->stable ? ZOLO_OK : judge_residuals(s);
+}
+
+zolo_status zl_add_group(const zl_group *group) {
+    sweeps s = {group, group->direct, group->task->matrix, 1 + group->shifts.off_axis,
+                group->poles};
+    for (int a = 0; a < s.count; a++) {
+        s.active[a].pole = group->first_pole + a;
+        s.active[a].slot = group->slots[a];
+    }
+    for (; s.count > 0; s.sweep++)
+        ZL_TRY(sweep(&s));
+    return ZOLO_OK;
+}

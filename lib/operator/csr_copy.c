@@ -1,0 +1,114 @@
+#include "operator/csr_copy.h"
+
+#include "base/status.h"
+
+#include <math.h>
+#include <string.h>
+
+static void put_index(const zl_csr *a, const void *array, int64_t i, int64_t value) {
+    if (a->wide)
+        ((int64_t *)array)[i] = value;
+    else
+        ((int32_t *)array)[i] = (int32_t)value;
+}
+
+/* The buffer starts with the description of its own arrays. */
+static zl_csr carve(const zl_matrix *m, const zl_csr *stored, zl_carver *carver, void **places) {
+    const double n = (double)m->space.n, count = 2 * (double)zl_csr_start(stored, m->space.n);
+    zl_csr full = {.wide = fmax(count, n) >= INT32_MAX};
+    const size_t index = full.wide ? sizeof(int64_t) : sizeof(int32_t);
+    zl_carve(carver, 1, sizeof full);
+    full.starts = zl_carve(carver, n + 2, index);
+    full.columns = zl_carve(carver, count, index);
+    full.values = zl_carve(carver, count, zl_size_of(m->space.scalar));
+    *places = zl_carve(carver, m->op->stored == ZOLO_FULL ? n : 0, index);
+    return full;
+}
+
+double zl_csr_copy_bytes(const zl_matrix *m, const zl_csr *stored) {
+    zl_carver carver = {0};
+    void *places;
+    carve(m, stored, &carver, &places);
+    return carver.bytes;
+}
+
+zl_csr zl_csr_copied(const zl_matrix *m) { return *(const zl_csr *)m->copy.data; }
+
+/* The first sweep counts row r in starts[r + 2]; the second uses starts[r + 1] as its cursor. */
+static void place(zolo_scalar scalar, const zl_csr *full, bool counting, int64_t row,
+                  int64_t column, zl_complex value) {
+    const int64_t slot = row + (counting ? 2 : 1), next = zl_csr_start(full, slot);
+    put_index(full, full->starts, slot, next + 1);
+    if (!counting) {
+        put_index(full, full->columns, next, column);
+        zl_put(scalar, (void *)full->values, next, value);
+    }
+}
+
+static void sweep(const zl_matrix *m, const zl_csr *stored, const zl_csr *full, bool counting) {
+    const double share = m->op->stored == ZOLO_FULL ? 0.5 : 1;
+    for (int64_t row = 0; row < m->space.n; row++)
+        for (int64_t e = zl_csr_start(stored, row); e < zl_csr_start(stored, row + 1); e++) {
+            const int64_t column = zl_csr_column(stored, e);
+            const zl_complex value = zl_get(m->op->scalar, stored->values, e);
+            place(m->space.scalar, full, counting, row, column,
+                  column == row ? creal(value) : share * value);
+            if (column != row)
+                place(m->space.scalar, full, counting, column, row, share * conj(value));
+        }
+}
+
+static bool adds_exactly(zolo_scalar scalar, zl_complex a, zl_complex b) {
+    zl_complex rounded;
+    zl_put(scalar, &rounded, 0, a + b);
+    const zl_complex sum = zl_get(scalar, &rounded, 0);
+    return sum - a == b && sum - b == a;
+}
+
+/* Joins each entry's two halves. `places` has where each column was last put, counting from 1. */
+static void merge(const zl_space *space, const zl_csr *full, void *places) {
+    void *values = (void *)full->values;
+    memset(places, 0, (size_t)space->n * (full->wide ? sizeof(int64_t) : sizeof(int32_t)));
+    for (int64_t row = 0, e = 0, kept = 0; row < space->n; row++) {
+        for (const int64_t first = kept, end = zl_csr_start(full, row + 1); e < end; e++) {
+            const int64_t column = zl_csr_column(full, e),
+                          earlier = zl_csr_index(full, places, column) - 1;
+            const zl_complex value = zl_get(space->scalar, values, e);
+            if (earlier >= first &&
+                adds_exactly(space->scalar, zl_get(space->scalar, values, earlier), value)) {
+                zl_put(space->scalar, values, earlier,
+                       zl_get(space->scalar, values, earlier) + value);
+                continue;
+            }
+            put_index(full, full->columns, kept, column);
+            zl_put(space->scalar, values, kept++, value);
+            put_index(full, places, column, kept);
+        }
+        put_index(full, full->starts, row + 1, kept);
+    }
+}
+
+zolo_status zl_csr_copy(zl_matrix *m, const zl_csr *stored) {
+    const int64_t n = m->space.n;
+    zl_release(m->heap, &m->copy);
+    ZL_TRY(zl_heap_require(m->heap, zl_csr_copy_bytes(m, stored), "a copy of H"));
+    ZL_TRY(zl_reserve(m->heap, &m->copy, zl_csr_copy_bytes(m, stored)));
+    void *places;
+    const zl_csr full = carve(m, stored, &(zl_carver){m->copy.data, 0}, &places);
+    memcpy(m->copy.data, &full, sizeof full);
+    memset((void *)full.starts, 0,
+           (size_t)(n + 2) * (full.wide ? sizeof(int64_t) : sizeof(int32_t)));
+    sweep(m, stored, &full, true);
+    for (int64_t slot = 2; slot <= n + 1; slot++)
+        put_index(&full, full.starts, slot,
+                  zl_csr_start(&full, slot) + zl_csr_start(&full, slot - 1));
+    sweep(m, stored, &full, false);
+    if (m->op->stored == ZOLO_FULL)
+        merge(&m->space, &full, places);
+    m->terms = 0;
+    for (int64_t row = 0; row < n; row++)
+        m->terms =
+            fmax(m->terms, (double)(zl_csr_start(&full, row + 1) - zl_csr_start(&full, row)));
+    m->chain = fmin(m->terms, ZL_CHAIN);
+    return ZOLO_OK;
+}

@@ -1,0 +1,13 @@
+/* The Hermitian part of a CSR matrix, with both triangles and in the working type. It is exact:
+ * two terms that would round if they were added stay apart. */
+#ifndef ZL_CSR_COPY_H
+#define ZL_CSR_COPY_H
+
+#include "operator/matrix.h"
+
+double zl_csr_copy_bytes(const zl_matrix *m, const zl_csr *stored);
+/* Makes it in the matrix's `copy`. */
+zolo_status zl_csr_copy(zl_matrix *m, const zl_csr *stored);
+zl_csr zl_csr_copied(const zl_matrix *m);
+
+#endif

@@ -1,0 +1,194 @@
+#include "operator/probe.h"
+
+#include "base/status.h"
+#include "operator/rounding.h"
+
+#include <inttypes.h>
+#include <math.h>
+
+/* A measurement is one sample, and counts this many times over. */
+static const double noise_margin = 4, asymmetry_margin = 4;
+/* Noise that lies in a few entries, as that of one long row does, varies more from sample to
+ * sample. */
+static const double concentrated_margin = 10;
+/* Within this factor of a refusal, or if it is concentrated, it is repeated. Anything else beyond
+ * rounding is repeated half as often. */
+enum { CLOSE_CALL = 100, MOST_ROUNDS = 6 };
+/* A callback's sums are unknown. Longer ones than this show in the measurements. */
+enum { ASSUMED_CHAIN = 1024 };
+
+/* Sums of squares over the rounds, for unit vectors. */
+typedef struct {
+    int rounds;
+    double product, noise, asymmetry;
+    double peak; /* of the noise's largest entry */
+} samples;
+
+static void multiply(zl_matrix *m, const void *x, void *y) {
+    zl_matrix_multiply(m, &(zl_product){.ncols = 1, .x = x, .y = y, .ld = m->space.n});
+}
+
+static zolo_status fail_not_finite(void) {
+    return ZL_FAIL(ZOLO_NOT_FINITE, "a product with H gave NaN or Inf");
+}
+
+/* A random vector of a length near 1. Every other one is raised to be positive, because rounding is
+ * worst where a long row's terms add up. */
+static void draw(const zl_matrix *m, int which, void *x) {
+    zl_randomise(&m->space, (uint64_t)m->op->rank + ((uint64_t)(which + 1) << 32), x);
+    const zolo_scalar real = zl_real_of(m->space.scalar);
+    for (int64_t i = 0; which % 2 == 0 && i < m->space.n * zl_parts_of(m->space.scalar); i++)
+        zl_put(real, x, i, 1 + zl_get(real, x, i));
+    zl_scale(&m->space, 1 / sqrt(m->global_n), x, x);
+}
+
+static zolo_status find_scale(zl_matrix *m, const void *y) {
+    double size = fmax(fabs(m->op->shift), m->pending ? 0 : zl_largest(&m->space, y));
+    int exponent;
+    ZL_TRY(zl_agree_exponent(m, &size, &exponent));
+    zl_matrix_set_exponent(m, exponent);
+    return ZOLO_OK;
+}
+
+/* y <- H x in A's units. */
+static zolo_status scaled_product(zl_matrix *m, bool sets_scale, const void *x, void *y) {
+    multiply(m, x, y);
+    ZL_TRY(sets_scale ? find_scale(m, y) : zl_agree(m, ZOLO_OK));
+    zl_scale(&m->space, m->scale, y, y);
+    return ZOLO_OK;
+}
+
+static zolo_status sample(zl_matrix *m, void *work, samples *s) {
+    const zl_space *space = &m->space;
+    void *x = work, *y = zl_column_of(space, work, 1), *sum = zl_column_of(space, work, 2);
+    const int first = 2 * s->rounds++;
+    draw(m, first, x);
+    ZL_TRY(scaled_product(m, first == 0, x, sum));
+    draw(m, first + 1, x);
+    ZL_TRY(scaled_product(m, false, x, y));
+    zl_complex defect = zl_dot(space, sum, x);
+    double sums[7] = {zl_norm2(space, x), (zl_norm2(space, sum) + zl_norm2(space, y)) / 2};
+    zl_axpy(space, 1, y, sum);
+    draw(m, first, x);
+    defect -= zl_dot(space, x, y);
+    draw(m, first + 1, y);
+    zl_axpy(space, 1, y, x);
+    ZL_TRY(scaled_product(m, false, x, y));
+    zl_axpy(space, -1, y, sum);
+    sums[2] = zl_norm2(space, sum);
+    sums[3] = creal(defect);
+    sums[4] = cimag(defect);
+    sums[5] = pow(zl_largest(space, sum), 2);
+    ZL_TRY(zl_sum(m, sums, 6));
+    if (!isfinite(sums[1] + sums[2]))
+        return fail_not_finite();
+    s->product += sums[1] / sums[0];
+    s->peak += sums[5] / (4 * sums[0]);
+    s->noise += sums[2] / (4 * sums[0]); /* x + y counts twice */
+    /* The defect is one component of (H - H*) y. */
+    s->asymmetry += (sums[3] * sums[3] + sums[4] * sums[4]) * m->global_n / (4 * sums[0] * sums[0]);
+    m->norm = fmax(m->norm, sqrt(sums[1] / (3 * sums[0])));
+    return ZOLO_OK;
+}
+
+static double departure_of(const samples *s) {
+    return sqrt(fmax(s->noise, s->asymmetry) / s->rounds);
+}
+
+static bool is_concentrated(const zl_matrix *m, const samples *s) {
+    return s->peak > s->noise / 4 &&
+           concentrated_margin * sqrt(s->noise / s->rounds) > 2 * zl_arithmetic_noise(m);
+}
+
+static zolo_status sample_enough(zl_matrix *m, void *work, samples *s) {
+    do
+        ZL_TRY(sample(m, work, s));
+    while (s->rounds < MOST_ROUNDS &&
+           (CLOSE_CALL * departure_of(s) > zl_departure_limit(m) || is_concentrated(m, s) ||
+            (s->rounds < MOST_ROUNDS / 2 && departure_of(s) > zl_arithmetic_noise(m))));
+    return ZOLO_OK;
+}
+
+zolo_status zl_probe_inspect(zl_matrix *m, double other_bytes) {
+    (void)other_bytes;
+    m->terms = m->global_n;
+    m->chain = fmin(m->global_n, ASSUMED_CHAIN);
+    zl_buffer work = {0};
+    samples s = {0};
+    zolo_status status = zl_agree(m, zl_reserve(m->heap, &work, 3 * zl_vector_bytes(&m->space)));
+    if (status == ZOLO_OK)
+        status = sample_enough(m, work.data, &s);
+    zl_release(m->heap, &work);
+    ZL_TRY(status);
+    const double noise = sqrt(s.noise / s.rounds), asymmetry = sqrt(s.asymmetry / s.rounds),
+                 departure = departure_of(&s);
+    if (departure > zl_departure_limit(m))
+        ZL_TRY(zl_matrix_settle_norm(m));
+    if (departure > zl_departure_limit(m))
+        return ZL_FAIL(ZOLO_NOT_HERMITIAN, "H is not Hermitian: %s by %.1e of its norm",
+                       noise > asymmetry / 2 ? "H (x + y) and H x + H y differ"
+                                             : "H x and H* x differ",
+                       departure / m->norm);
+    /* The model has the rounding of a plain loop already. Noise shows as asymmetry too. */
+    const double size = sqrt(s.product / s.rounds),
+                 plain = zl_arithmetic_noise(m) / fmax(m->norm, DBL_MIN);
+    m->relative_noise =
+        size > 0
+            ? fmax((is_concentrated(m, &s) ? concentrated_margin : noise_margin) * noise / size -
+                       plain,
+                   0)
+            : 0;
+    if (asymmetry > 4 * noise + zl_arithmetic_noise(m))
+        m->asymmetry = asymmetry * (s.rounds > 1 ? noise_margin : asymmetry_margin);
+    return ZOLO_OK;
+}
+
+/* Random shares of x have no equal terms, so their products show up the rounding of x's. */
+static zolo_status compare_shares(zl_matrix *m, const void *x, void *work) {
+    const zl_space *space = &m->space;
+    void *share = work, *y = zl_column_of(space, work, 1), *sum = zl_column_of(space, work, 2);
+    zl_randomise(space, (uint64_t)m->op->rank, share);
+    for (int64_t i = 0; i < space->n; i++)
+        zl_put(space->scalar, share, i,
+               fabs(creal(zl_get(space->scalar, share, i))) * zl_get(space->scalar, x, i));
+    ZL_TRY(scaled_product(m, false, share, sum));
+    zl_axpy(space, -1, x, share);
+    ZL_TRY(scaled_product(m, false, share, y));
+    zl_axpy(space, -1, y, sum);
+    ZL_TRY(scaled_product(m, false, x, y));
+    zl_axpy(space, -1, y, sum);
+    double sums[3] = {zl_norm2(space, sum), zl_norm2(space, x)};
+    ZL_TRY(zl_sum(m, sums, 2));
+    if (!isfinite(sums[0]))
+        return fail_not_finite();
+    m->seen_noise =
+        fmax(m->seen_noise, noise_margin * sqrt(sums[0] / sums[1]) - zl_arithmetic_noise(m));
+    return ZOLO_OK;
+}
+
+/* Without room to measure it, the longest possible chain has to be assumed. */
+zolo_status zl_probe_repeats(zl_matrix *m, const void *x) {
+    const double bytes = 3 * zl_vector_bytes(&m->space);
+    int fits = m->heap->used - m->scratch.bytes + bytes <= m->heap->budget;
+    ZL_TRY(zl_agree_least(m, &fits));
+    if (!fits) {
+        m->seen_noise = zl_epsilon(m->space.scalar) * m->norm * m->terms / 8;
+        return ZOLO_OK;
+    }
+    ZL_TRY(zl_agree(m, zl_reserve(m->heap, &m->scratch, bytes)));
+    return compare_shares(m, x, m->scratch.data);
+}
+
+/* A defect that the probes did not foresee is one component of a vector that may be sqrt(n) times
+ * longer. */
+zolo_status zl_probe_note_defect(zl_matrix *m, double defect) {
+    if (defect > 4 * zl_departure_limit(m))
+        return ZL_FAIL(ZOLO_NOT_HERMITIAN,
+                       "H is not Hermitian: at product %" PRId64
+                       ", x.Hy and Hx.y differ by %.1e of its norm",
+                       m->products, defect / m->norm);
+    if (defect > zl_expected_defect(m))
+        m->asymmetry = fmax(defect, fmin(defect * sqrt(m->global_n), zl_departure_limit(m)));
+    m->seen_noise = fmax(m->seen_noise, noise_margin * (defect - zl_arithmetic_noise(m)));
+    return ZOLO_OK;
+}

@@ -1,0 +1,17 @@
+/* What a few products show of an operator whose entries are hidden. Its noise is measured in norm,
+ * as the amount by which H (x + y) differs from H x + H y. */
+#ifndef ZL_PROBE_H
+#define ZL_PROBE_H
+
+#include "operator/matrix.h"
+
+/* The scale, the noise and the asymmetry, from three products with random vectors. */
+zolo_status zl_probe_inspect(zl_matrix *m, double other_bytes);
+
+/* The noise on a vector with equal entries, from three more. */
+zolo_status zl_probe_repeats(zl_matrix *m, const void *x);
+
+/* Takes note of x.Hy - Hx.y in the recurrence. */
+zolo_status zl_probe_note_defect(zl_matrix *m, double defect);
+
+#endif

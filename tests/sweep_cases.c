@@ -1,0 +1,270 @@
+#include "sweep.h"
+
+#include <float.h>
+
+typedef enum { MIXED, LOPSIDED, MIRRORED, DEFINITE, SIGN_PATTERNS } signs;
+typedef enum { RANDOM, EQUAL, FAINT_LOW_MODES, ONLY_LOW_MODES, ONE_MODE, WEIGHTINGS } weighting;
+
+static double epsilon(const sweep_case *c) {
+    return is_single(c->scalar) ? FLT_EPSILON : DBL_EPSILON;
+}
+
+static double magnitude(const sweep_case *c, int64_t i, const double *centres) {
+    const double share = c->n > 1 ? (double)i / (double)(c->n - 1) : 1, lo = 1 / c->kappa;
+    switch (c->shape) {
+    case EVEN:
+        return lo + share * (1 - lo);
+    case CLUSTERS:
+        return centres[i * 4 / c->n] * (1 + centres[4] * uniform());
+    case LOW_OUTLIERS:
+        return i < 3 ? fmin(lo * (double)(1 + i * i), 1) : fmax(lo, 0.1 + 0.9 * share);
+    case HIGH_OUTLIERS:
+        return i + 2 >= c->n ? fmax(share, lo) : fmin(lo * (1 + 9 * share), 1);
+    default:
+        return pow(lo, 1 - share);
+    }
+}
+
+static fixture *make_matrix(sweep_case *c) {
+    double *spectrum = zeros((size_t)c->n, sizeof(double)), centres[5] = {1 / c->kappa, 0, 0, 1};
+    centres[1] = log_uniform(1 / c->kappa, 1);
+    centres[2] = log_uniform(centres[1], 1);
+    centres[4] = log_uniform(1e-14, 1e-2);
+    const signs pattern = c->function == ZOLO_SGN ? (signs)below(SIGN_PATTERNS) : DEFINITE;
+    c->least = INFINITY;
+    for (int64_t i = 0; i < c->n; i++) {
+        spectrum[i] = c->scale * magnitude(c, i, centres);
+        if (pattern == MIRRORED && i % 2)
+            spectrum[i] = -spectrum[i - 1];
+        else if ((pattern == MIXED && below(2)) ||
+                 (pattern == LOPSIDED && (i == 1 || below(20) == 0)))
+            spectrum[i] = -spectrum[i];
+        if (c->shape == SEMIDEFINITE && c->function == ZOLO_SQRT && i < c->n / 3)
+            spectrum[i] = 0;
+        c->least = fmin(c->least, fabs(spectrum[i]));
+    }
+    const int layers[] = {0, 1, 3, FULLY_MIXED};
+    fixture *f = with_spectrum(c->scalar, c->n, spectrum, layers[below(4)]);
+    free(spectrum);
+    return f;
+}
+
+static void *make_vector(const sweep_case *c, const fixture *f) {
+    wide *components = zeros((size_t)c->n, sizeof(wide));
+    const weighting w = (weighting)below(WEIGHTINGS);
+    const double faint = log_uniform(is_single(c->scalar) ? 1e-7 : 1e-14, 1e-2);
+    const double reach = is_single(c->scalar) ? 1e15 : 1e200,
+                 size = below(3) ? 1 : log_uniform(1 / reach, reach);
+    const int64_t chosen = c->n - 1 - below((int)(c->n - c->n / 3));
+    for (int64_t i = 0; i < c->n; i++) {
+        const double re = w == EQUAL ? 1 : gaussian();
+        const bool is_low = i <= c->n / 3 && (i < 3 || c->shape == CLUSTERS);
+        components[i] = size * (re + (is_complex(c->scalar) && w != EQUAL ? I * gaussian() : 0));
+        if ((w == FAINT_LOW_MODES && is_low) || (w == ONLY_LOW_MODES && !is_low))
+            components[i] *= faint;
+        if (w == ONE_MODE && i != chosen)
+            components[i] = 0;
+    }
+    void *v = from_components(f, components);
+    free(components);
+    return v;
+}
+
+static sweep_case draw_case(void) {
+    sweep_case c = {0};
+    c.scalar = (zolo_scalar)(1 + below(4));
+    c.function = (zolo_function)(1 + below(3));
+    c.method = below(3) ? (zolo_method)below(4) : ZOLO_METHOD_CG;
+    c.kind = (kind)below(KINDS);
+    c.shape = (shape)below(SHAPES);
+    c.n = (int64_t)log_uniform(1, below(20) ? 80 : 300);
+    const bool single = is_single(c.scalar);
+    c.kappa = below(20) ? log_uniform(1, single ? 1e5 : 1e12) : 1;
+    c.scale = below(2) ? 1 : single ? log_uniform(1e-20, 1e20) : log_uniform(1e-200, 1e200);
+    c.tol = below(3) ? log_uniform(single ? 1e-7 : 1e-15, 1e-2) : default_tolerance(c.scalar);
+    return c;
+}
+
+/* Bounds that are right, or wrong at either end; or a limit that cuts CG short. */
+static void set_options(const sweep_case *c, zolo_plan *plan) {
+    const int option = below(12);
+    if (option < 3 && c->least > 0) {
+        const double hi = c->scale * (option == 1 ? log_uniform(1e-3, 1) : 1.02);
+        assert_ok(zolo_plan_set_spectrum(
+            plan, fmin(hi, c->least * (option == 2 ? log_uniform(1, 1e6) : 1)), hi));
+    }
+    if (option == 3)
+        assert_ok(zolo_plan_set_matvec_limit(plan, 1 + below(100)));
+    if (option == 4 && c->method == ZOLO_METHOD_CG && c->kind == CALLBACK)
+        assert_ok(zolo_plan_set_memory_budget(plan, 400000));
+}
+
+/* Only sqrt, or a cutoff, can take a singular matrix. */
+static bool may_be_singular(const sweep_case *c) {
+    return c->function == ZOLO_SQRT || c->twist == CUTOFF;
+}
+
+static fixture *make_computed(sweep_case *c) {
+    c->n = 2 + (int64_t)log_uniform(2, 48);
+    const bool singular = may_be_singular(c) && below(2);
+    const double jitter = singular ? 0 : (double)c->n / c->kappa;
+    if (c->family == GRAPH)
+        return graph_laplacian(c->scalar, c->n, 1 + below(3), jitter);
+    if (singular && below(2))
+        return is_single(c->scalar) || below(2)
+                   ? gram_matrix(c->scalar, c->n, 1 + below((int)c->n))
+                   : posterior(c->scalar, c->n, log_uniform(0.1, 2), log_uniform(1e-4, 1));
+    return kernel_matrix(c->scalar, c->n, below(2), log_uniform(0.1, 3), jitter);
+}
+
+/* Factorisations that fill in are left to the smaller ones. */
+static fixture *make_large(sweep_case *c) {
+    const int which = below(3);
+    const double lo = 1 / c->kappa, sign = c->function == ZOLO_SGN ? -1 : 1;
+    c->n = (int64_t)log_uniform(20, which == 0  ? (below(20) ? 150 : 1000)
+                                    : below(50) ? 3000
+                                                : 1.1e6);
+    c->method = c->n > 200 && (which != 1 || c->kind == CALLBACK || c->method == ZOLO_METHOD_EIG)
+                    ? ZOLO_METHOD_CG
+                    : c->method;
+#ifndef ZOLO_HAVE_SUITESPARSE
+    c->method = c->n > 200 ? ZOLO_METHOD_CG : c->method;
+#endif
+    if (which == 0)
+        return equal_correlations(c->scalar, c->n, 1 - sign * fmin(lo * (double)c->n, uniform()),
+                                  c->kind, below(VARIANTS));
+    if (which == 1) {
+        const double weight = uniform() + 0.1, spread = weight * sqrt((double)c->n - 1);
+        return star_graph(c->scalar, c->n, -weight, spread * (sign > 0 ? 1 + 2 * lo : lo * 0.9),
+                          c->kind);
+    }
+    const int dimensions = (int)log2((double)c->n);
+    c->n = (int64_t)1 << dimensions;
+    return hypercube(c->scalar, dimensions,
+                     fmin(2 * dimensions * lo, 1.5) - (sign < 0) * 2 * below(dimensions), c->kind);
+}
+
+static void add_asymmetry(sweep_case *c) {
+    const fixture *f = c->f;
+    double largest = 0;
+    for (int64_t e = 0; e < f->n * f->n; e++)
+        largest = fmax(largest, (double)cabsl(get(f->scalar, f->a, e)));
+    const double size = largest * log_uniform(epsilon(c), 1e-4) / sqrt((double)f->n);
+    c->must_warn = 4 * size * sqrt((double)f->n) > sqrt(epsilon(c)) * largest;
+    for (int64_t j = 0; j < f->n; j++)
+        for (int64_t i = 0; i < j; i++) {
+            const double change = size * gaussian();
+            put(f->scalar, f->a, i + j * f->n, get(f->scalar, f->a, i + j * f->n) + change);
+            put(f->scalar, f->a, j + i * f->n, get(f->scalar, f->a, j + i * f->n) - change);
+        }
+}
+
+static void measure_spectrum(sweep_case *c) {
+    c->least = INFINITY;
+    c->scale = 0;
+    for (int64_t i = 0; i < c->n; i++) {
+        c->least = fmin(c->least, fabs(c->f->spectrum[i]));
+        c->scale = fmax(c->scale, fabs(c->f->spectrum[i]));
+    }
+}
+
+/* Anywhere in the spectrum, or within rounding of an eigenvalue. */
+static void set_cutoff(sweep_case *c) {
+    const double lowest = is_single(c->scalar) ? 1e-5 : 1e-11;
+    c->cutoff = below(20)
+                    ? c->scale * log_uniform(fmin(fmax(c->least / c->scale / 10, lowest), 0.1), 0.9)
+                    : fmax(fabs(c->f->spectrum[below((int)c->n)]), c->scale * lowest) *
+                          (1 + epsilon(c) / 16);
+    assert_ok(zolo_plan_set_cutoff(c->plan, c->cutoff));
+}
+
+/* Some of the lowest modes or any others, skewed and inexact or not. A mode that the plan may take
+ * for a zero mode is left out, unless it is one. */
+static void set_deflation(sweep_case *c) {
+    fixture *f = c->f;
+    const int64_t count = 1 + below((int)fmin((double)c->n, 4)),
+                  first = below(3) ? 0 : below((int)(c->n - count + 1));
+    const double noise = below(2) ? 0 : log_uniform(epsilon(c), 1e-3) / sqrt((double)c->n);
+    const double kept = below(2) ? 1 : log_uniform(pow(epsilon(c), 0.2), 1);
+    for (int64_t j = first; j < first + count; j++)
+        if (fabs(f->spectrum[j]) < 1000 * epsilon(c) * c->scale)
+            return;
+    c->modes = zeros((size_t)(c->n * count), size_of(c->scalar));
+    for (int64_t j = 0; j < count; j++) {
+        void *mode = eigenvector(f, first + j);
+        for (int64_t i = 0; i < c->n; i++) {
+            const wide entry = get(c->scalar, mode, i) + noise * gaussian();
+            put(c->scalar, c->modes, i + j * c->n,
+                j && kept < 1 ? get(c->scalar, c->modes, i) + kept * entry : entry);
+        }
+        free(mode);
+    }
+    assert_ok(zolo_plan_set_deflation(c->plan, count, NULL, c->modes, c->n));
+}
+
+/* Noise that hid the least eigenvalue would make H singular. */
+static zolo_op *make_inexact(sweep_case *c) {
+    const double most = c->function == ZOLO_SQRT ? 3e-4 : fmin(3e-4, c->least / c->scale / 30);
+    c->kind = CALLBACK;
+    c->product =
+        (inexact){c->f, (flaw)below(FLAWS), log_uniform(fmin(epsilon(c), most), most), c->scale};
+    if (c->product.flaw == SINGLE_PRODUCT && most < FLT_EPSILON)
+        c->product.flaw = RANDOM_NOISE;
+    return make_inexact_op(&c->product);
+}
+
+void open_case(sweep_case *c, int number, bool plain) {
+    const family families[] = {CONSTRUCTED, CONSTRUCTED, CONSTRUCTED, CONSTRUCTED,
+                               COVARIANCE,  COVARIANCE,  GRAPH,       LARGE};
+    const twist twists[] = {PLAIN,  PLAIN,    PLAIN,    PLAIN,   CUTOFF,
+                            CUTOFF, DEFLATED, DEFLATED, INEXACT, ASYMMETRIC};
+    seed((uint64_t)number + (UINT64_C(1) << 40));
+    const family chosen = plain ? CONSTRUCTED : families[below(8)];
+    const twist twisted = plain ? PLAIN : twists[below(chosen == LARGE ? 8 : 10)];
+    const int64_t columns = plain || below(8) ? 1 : 2 + below(4);
+    seed((uint64_t)number);
+    *c = draw_case();
+    c->family = chosen;
+    c->twist = twisted;
+    c->columns = columns;
+    c->structured = !plain;
+    c->f = chosen == CONSTRUCTED ? make_matrix(c)
+           : chosen == LARGE     ? make_large(c)
+                                 : make_computed(c);
+    if (twisted == ASYMMETRIC) {
+        c->kind = c->kind == CALLBACK ? DENSE : c->kind;
+        add_asymmetry(c);
+    }
+    if (chosen == CONSTRUCTED)
+        sharpen(c->f);
+    else if (chosen != LARGE)
+        solve_stored(c->f);
+    if (!plain)
+        measure_spectrum(c);
+    /* Where the triangles may differ, H is only defined if both are stored. */
+    const int variant = below(VARIANTS), both = variant - variant % 3 + 2;
+    if (chosen != LARGE)
+        make_op(c->f, c->kind, chosen == CONSTRUCTED && twisted != ASYMMETRIC ? variant : both);
+    c->plan =
+        make_plan(twisted == INEXACT ? make_inexact(c) : c->f->op, c->function, c->method, c->tol);
+    if (twisted == CUTOFF)
+        set_cutoff(c);
+    else if (twisted == DEFLATED)
+        set_deflation(c);
+    else
+        set_options(c, c->plan);
+}
+
+void *draw_vector(const sweep_case *c) {
+    if (c->modes && below(4) == 0)
+        return copy_of(c->scalar, c->modes, c->n);
+    if (c->structured && below(c->family == CONSTRUCTED ? 6 : 2) == 0)
+        return structured_vector(c->scalar, c->n, (structure)below(STRUCTURES));
+    return make_vector(c, c->f);
+}
+
+void close_case(sweep_case *c) {
+    zolo_plan_destroy(c->plan);
+    destroy(c->f);
+    free(c->modes);
+}
