@@ -113,6 +113,10 @@ ZOLO_API zolo_status zolo_op_set_precision(zolo_op *op, zolo_scalar computed_in)
  * a plan is then collective. zolo_mpi.h supplies the rank and the sum for a communicator. */
 ZOLO_API zolo_status zolo_op_set_global_sum(zolo_op *op, int rank, zolo_sum_fn sum, void *ctx);
 
+/* Optional: about how long a callback operator's product with one vector takes. It guides the
+ * choice of method. 0 removes it. */
+ZOLO_API zolo_status zolo_op_set_cost(zolo_op *op, double seconds);
+
 /* Has zolo_op_destroy call release on a callback operator's ctx. */
 ZOLO_API zolo_status zolo_op_set_release(zolo_op *op, void (*release)(void *ctx));
 

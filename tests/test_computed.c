@@ -216,7 +216,7 @@ TEST(a_cutoff_drops_the_eigenvalues_below_it) {
             make_op(f, k, (int)method);
             make_op(graph, k, FULL);
             check_cutoff(f, function, method, 0.01, tol, ZOLO_OK);
-            check_cutoff(graph, function, method, is_single(scalar) ? 4e-3 : 1e-6,
+            check_cutoff(graph, function, method, is_single(scalar) ? 4e-3 : 1e-4,
                          is_single(scalar) ? 10 * tol : 1e-7, ZOLO_OK);
             if (!is_single(scalar))
                 check_cutoff(f, function, method, f->spectrum[5], tol, ZOLO_INACCURATE);

@@ -24,6 +24,8 @@ module zolo_c
 
   interface
     SETTER(real(c_double), zolo_op_set_shift)
+    SETTER(real(c_double), zolo_op_set_cost)
+    SETTER(integer(c_int), zolo_op_set_precision)
     SETTER(real(c_double), zolo_plan_set_tolerance)
     SETTER(real(c_double), zolo_plan_set_cutoff)
     SETTER(integer(c_int), zolo_op_check_scalar)
@@ -161,7 +163,7 @@ module zolo
   private
   public :: c_ptr, apply_sgn, apply_sqrt, apply_invsqrt, zolo_last_message
   public :: zolo_op_dense, zolo_op_csr, zolo_op_callback, zolo_op_set_shift, zolo_op_changed, &
-    zolo_op_size, zolo_op_destroy
+    zolo_op_set_cost, zolo_op_set_precision, zolo_op_size, zolo_op_destroy
   public :: zolo_plan_create, zolo_plan_set_tolerance, zolo_plan_set_spectrum, &
     zolo_plan_set_cutoff, zolo_plan_set_method, zolo_plan_set_frozen, zolo_plan_set_memory_budget, &
     zolo_plan_set_matvec_limit, zolo_plan_apply, zolo_plan_report, zolo_plan_destroy

@@ -21,25 +21,57 @@
 
 enum { COLUMNS_PER_CALL = 1024, BLOCK = 64 };
 
+/* CBLAS takes a real coefficient by value, and a complex one by address. */
+#define CBLAS_BY_TYPE(s, CALL, name, alpha, beta)                                                  \
+    do {                                                                                           \
+        zl_complex alpha_, beta_;                                                                  \
+        zl_put(s, &alpha_, 0, alpha);                                                              \
+        zl_put(s, &beta_, 0, beta);                                                                \
+        if ((s) == ZOLO_F32)                                                                       \
+            CALL(cblas_s##name, (float)(alpha), (float)(beta));                                    \
+        else if ((s) == ZOLO_F64)                                                                  \
+            CALL(cblas_d##name, alpha, beta);                                                      \
+        else                                                                                       \
+            CALL(((s) == ZOLO_C64 ? cblas_c##name : cblas_z##name), &alpha_, &beta_);              \
+    } while (0)
+
+void zl_multiply(zolo_scalar s, const zl_blas_product *p) {
+    const enum CBLAS_TRANSPOSE op = p->adjoint ? CblasConjTrans : CblasNoTrans;
+    const lapack_int lda = INT(zl_max(p->lda, 1)), ldb = INT(zl_max(p->ldb, 1)),
+                     ldc = INT(zl_max(p->ldc, 1));
+#define GEMV(routine, alpha, beta)                                                                 \
+    routine(CblasColMajor, op, INT(p->adjoint ? p->depth : p->rows),                               \
+            INT(p->adjoint ? p->rows : p->depth), alpha, p->a, lda, p->b, 1, beta, p->c, 1)
+#define GEMM(routine, alpha, beta)                                                                 \
+    routine(CblasColMajor, op, CblasNoTrans, INT(p->rows), INT(p->columns), INT(p->depth), alpha,  \
+            p->a, lda, p->b, ldb, beta, p->c, ldc)
+    if (p->rows == 0 || p->columns == 0)
+        return;
+    /* GEMV leaves y alone if there is nothing to sum, and some versions scale it by beta = 0, NaN
+     * and all. */
+    if (p->columns == 1 && p->beta == 0)
+        memset(p->c, 0, (size_t)p->rows * zl_size_of(s));
+    if (p->columns == 1)
+        CBLAS_BY_TYPE(s, GEMV, gemv, p->alpha, p->beta);
+    else
+        CBLAS_BY_TYPE(s, GEMM, gemm, p->alpha, p->beta);
+}
+
+void zl_divide_upper(zolo_scalar s, int64_t rows, int64_t columns, const void *r, void *b,
+                     int64_t ldb) {
+#define TRSM(routine, alpha, beta)                                                                 \
+    routine(CblasColMajor, CblasRight, CblasUpper, CblasNoTrans, CblasNonUnit, INT(rows),          \
+            INT(columns), alpha, r, INT(columns), b, INT(ldb))
+    if (rows > 0)
+        CBLAS_BY_TYPE(s, TRSM, trsm, 1, 0);
+}
+
 void zl_multiply_square(zolo_scalar s, bool adjoint, int64_t n, int64_t ncols, const void *a,
                         const void *b, void *c) {
-    const enum CBLAS_TRANSPOSE op = adjoint ? CblasConjTrans : CblasNoTrans;
-    zl_complex one, zero;
-    zl_put(s, &one, 0, 1);
-    zl_put(s, &zero, 0, 0);
-    for (int64_t first = 0; first < ncols; first += ZL_EIG_MAX_ORDER) {
-        const lapack_int m = INT(n), count = INT(zl_min(ncols - first, ZL_EIG_MAX_ORDER));
-        const void *from = zl_at(s, b, first * n);
-        void *to = zl_at(s, c, first * n);
-#define GEMM(routine, alpha, beta)                                                                 \
-    routine(CblasColMajor, op, CblasNoTrans, m, count, m, alpha, a, m, from, m, beta, to, m)
-        if (s == ZOLO_F32)
-            GEMM(cblas_sgemm, 1, 0);
-        else if (s == ZOLO_F64)
-            GEMM(cblas_dgemm, 1, 0);
-        else
-            GEMM((s == ZOLO_C64 ? cblas_cgemm : cblas_zgemm), &one, &zero);
-    }
+    for (int64_t first = 0; first < ncols; first += ZL_EIG_MAX_ORDER)
+        zl_multiply(s,
+                    &(zl_blas_product){adjoint, n, zl_min(ncols - first, ZL_EIG_MAX_ORDER), n, 1, 0,
+                                       a, zl_at(s, b, first * n), zl_at(s, c, first * n), n, n, n});
 }
 
 typedef struct {

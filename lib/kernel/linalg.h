@@ -8,6 +8,23 @@
 /* The workspace of ?syevd, 2 n^2 + 6 n + 1, has to fit a 32-bit integer. */
 enum { ZL_EIG_MAX_ORDER = 32000, ZL_BAND_MAX_ORDER = 1000000 };
 
+/* C <- alpha op(A) B + beta C, with op(A) of `rows` by `depth`. Sizes have to fit BLAS's integers.
+ */
+typedef struct {
+    bool adjoint;
+    int64_t rows, columns, depth;
+    double alpha, beta;
+    const void *a, *b;
+    void *c;
+    int64_t lda, ldb, ldc;
+} zl_blas_product;
+
+void zl_multiply(zolo_scalar s, const zl_blas_product *p);
+
+/* B <- B R^-1 for an upper triangular R of order `columns`. */
+void zl_divide_upper(zolo_scalar s, int64_t rows, int64_t columns, const void *r, void *b,
+                     int64_t ldb);
+
 /* C <- A B or A* B, for A of order n. */
 void zl_multiply_square(zolo_scalar s, bool adjoint, int64_t n, int64_t ncols, const void *a,
                         const void *b, void *c);

@@ -45,7 +45,9 @@ typedef struct {
 /* How an iteration stands, in the units of method.h. */
 typedef struct {
     double spent, ahead;
-    double break_even; /* what a method has to cost less than, for the iteration to give way */
+    /* What a method has to cost less than, for the iteration to give way: at least, and if there is
+     * time to make sure. */
+    double hasty, patient;
 } zl_forecast;
 
 typedef struct zl_task {

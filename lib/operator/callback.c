@@ -11,7 +11,8 @@ typedef struct {
     zolo_matvec_fn matvec;
 } callback_op;
 
-/* Its cost is taken for that of a sparse stencil with this many entries in a row. */
+/* Its cost is taken for that of a sparse stencil with this many entries in a row, until a column
+ * shows more. */
 enum { ASSUMED_ENTRIES = 10 };
 /* Columns of the identity in one call. */
 enum { TILE = 32 };
@@ -26,7 +27,10 @@ static void multiply(zl_matrix *m, const zl_product *p) {
 }
 
 static double cost(const zl_matrix *m, int64_t ncols) {
-    return zl_sparse_product_cost(m, ASSUMED_ENTRIES * m->global_n / m->ranks, ncols);
+    if (m->stated_cost > 0)
+        return m->stated_cost * (1 + ((double)ncols - 1) / 2);
+    return zl_sparse_product_cost(
+        m, fmax(ASSUMED_ENTRIES, m->guessed_entries) * m->global_n / m->ranks, ncols);
 }
 
 static zolo_status multiply_identity(zl_matrix *m, void *a, void *identity) {
@@ -74,7 +78,8 @@ static const zl_kind callback_kind = {.opaque = true,
                                       .multiply = multiply,
                                       .cost = cost,
                                       .assemble = assemble,
-                                      .measure = zl_probe_repeats};
+                                      .measure = zl_probe_repeats,
+                                      .study_cost = zl_probe_density};
 
 zolo_status zolo_op_callback(zolo_op **op, zolo_scalar scalar, int64_t n, zolo_matvec_fn matvec,
                              void *ctx) {
@@ -100,6 +105,15 @@ zolo_status zolo_op_set_global_sum(zolo_op *op, int rank, zolo_sum_fn sum, void 
     op->rank = rank;
     op->sum = sum;
     op->sum_ctx = ctx;
+    return zolo_op_changed(op);
+}
+
+zolo_status zolo_op_set_cost(zolo_op *op, double seconds) {
+    ZL_TRY(check_callback_op(op, "a cost"));
+    if (!(seconds >= 0 && isfinite(seconds)))
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the cost must be finite and not negative, not %g",
+                       seconds);
+    op->seconds = seconds;
     return zolo_op_changed(op);
 }
 

@@ -21,6 +21,9 @@ void zl_matrix_set_scale(zl_matrix *m, double size) {
     m->norm = fmax(m->norm, size * m->scale);
 }
 
+/* The first sum has the rows, the ranks and their stated costs. */
+enum { SIZES = 3 };
+
 zolo_status zl_matrix_bind(zl_matrix *m, const zolo_op *op, zl_heap *heap, double other_bytes) {
     m->space.threads = zl_thread_count();
     m->pending = ZOLO_OK;
@@ -37,8 +40,9 @@ zolo_status zl_matrix_bind(zl_matrix *m, const zolo_op *op, zl_heap *heap, doubl
                      .copy = m->copy,
                      .scratch = m->scratch};
     zl_matrix_set_exponent(m, 0);
-    double sizes[3] = {(double)op->n, 1};
-    ZL_TRY(zl_sum(m, sizes, 2));
+    double sizes[SIZES + 1] = {(double)op->n, 1, op->seconds};
+    ZL_TRY(zl_sum(m, sizes, SIZES));
+    m->stated_cost = 1e9 * sizes[2] / sizes[1];
     m->global_n = sizes[0];
     m->ranks = sizes[1];
     if (m->global_n > 0)
@@ -57,13 +61,14 @@ zolo_status zl_matrix_widen(zl_matrix *m) {
 }
 
 zolo_status zl_matrix_abstain(const zolo_op *op, zolo_status failure) {
-    double sizes[3] = {0};
-    return zl_sum(&(zl_matrix){.op = op, .pending = failure}, sizes, 2);
+    double sizes[SIZES + 1] = {0};
+    return zl_sum(&(zl_matrix){.op = op, .pending = failure}, sizes, SIZES);
 }
 
 void zl_matrix_forget(zl_matrix *m) {
     if (m->heap) {
         zl_release(m->heap, &m->copy);
+        zl_release(m->heap, &m->rough);
         zl_release(m->heap, &m->scratch);
     }
     m->bound = false;

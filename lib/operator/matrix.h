@@ -35,8 +35,11 @@ typedef struct {
     int measured;         /* vectors with such runs, in this apply */
     double seen_noise;    /* what a callback has made of this apply's vectors */
 
-    zl_buffer copy; /* H's Hermitian part in the working type, if the products need that */
+    zl_buffer copy;  /* H's Hermitian part in the working type, if the products need that */
+    zl_buffer rough; /* the same in single precision, for products that need few digits */
     zl_buffer scratch;
+
+    double stated_cost, guessed_entries; /* of a callback; 0 if there is no such figure */
 
     int64_t products;
     zolo_status pending; /* a local failure, which the next sum delivers on every rank */
@@ -66,6 +69,7 @@ typedef struct {
     bool backward;   /* start where the last product ended, which is still in cache */
     zl_rows_fn then; /* optional; fused into the product where the format allows */
     void *job;
+    bool rough; /* in single precision, once the kind's `make_rough` has run */
 } zl_product;
 
 /* y <- H x, neither scaled nor shifted. A failure is left pending. */
@@ -131,6 +135,13 @@ struct zl_kind {
     zolo_status (*prepare_rows)(zl_matrix *m);
     /* For the others: measures `seen_noise` on a vector with equal entries. */
     zolo_status (*measure)(zl_matrix *m, const void *x);
+
+    /* Optional: what a product in single precision saves, and what making `rough` costs; and the
+     * making, which gives ZOLO_OVER_BUDGET if there is no room. */
+    double (*rough_saving)(const zl_matrix *m, int64_t ncols, double *price);
+    zolo_status (*make_rough)(zl_matrix *m, int64_t ncols);
+    /* Optional: spends a product on a better figure for `cost`. */
+    zolo_status (*study_cost)(zl_matrix *m);
 
     /* Optional: the size of the matrix's `scratch` for a product. */
     double (*scratch_bytes)(const zl_matrix *m, int64_t ncols);

@@ -13,6 +13,7 @@ struct zolo_op {
     int64_t n;
     int stored; /* ZOLO_LOWER, ZOLO_UPPER or ZOLO_FULL */
     double shift;
+    double seconds;   /* for one product, as the caller has stated it; 0 if not */
     bool from_single; /* double entries that were computed in single precision */
     uint64_t version; /* plans forget what they know when this moves */
 

@@ -166,17 +166,49 @@ static zolo_status compare_shares(zl_matrix *m, const void *x, void *work) {
     return ZOLO_OK;
 }
 
+/* Three vectors, if every rank has room for them. */
+static zolo_status reserve_scratch(zl_matrix *m, bool *fits) {
+    const double bytes = 3 * zl_vector_bytes(&m->space);
+    int everywhere = m->heap->used - m->scratch.bytes + bytes <= m->heap->budget;
+    ZL_TRY(zl_agree_least(m, &everywhere));
+    *fits = everywhere;
+    return *fits ? zl_agree(m, zl_reserve(m->heap, &m->scratch, bytes)) : ZOLO_OK;
+}
+
 /* Without room to measure it, the longest possible chain has to be assumed. */
 zolo_status zl_probe_repeats(zl_matrix *m, const void *x) {
-    const double bytes = 3 * zl_vector_bytes(&m->space);
-    int fits = m->heap->used - m->scratch.bytes + bytes <= m->heap->budget;
-    ZL_TRY(zl_agree_least(m, &fits));
+    bool fits;
+    ZL_TRY(reserve_scratch(m, &fits));
     if (!fits) {
         m->seen_noise = zl_epsilon(m->space.scalar) * m->norm * m->terms / 8;
         return ZOLO_OK;
     }
-    ZL_TRY(zl_agree(m, zl_reserve(m->heap, &m->scratch, bytes)));
     return compare_shares(m, x, m->scratch.data);
+}
+
+/* Beyond this many entries in a row, a product is more likely a fast transform than a plain sum. */
+enum { MOST_ENTRIES = 2000 };
+
+zolo_status zl_probe_density(zl_matrix *m) {
+    const zl_space *space = &m->space;
+    if (m->stated_cost > 0 || m->guessed_entries > 0)
+        return ZOLO_OK;
+    m->guessed_entries = 1;
+    bool fits;
+    ZL_TRY(reserve_scratch(m, &fits));
+    if (!fits)
+        return ZOLO_OK;
+    void *x = m->scratch.data, *y = zl_column_of(space, x, 1);
+    zl_zero(space, x);
+    if (space->n > 0)
+        zl_put(space->scalar, x, space->n / 2, 1);
+    ZL_TRY(scaled_product(m, false, x, y));
+    double entries[2] = {0};
+    for (int64_t i = 0; i < space->n; i++)
+        entries[0] += zl_get(space->scalar, y, i) != 0;
+    ZL_TRY(zl_sum(m, entries, 1));
+    m->guessed_entries = fmin(1 + entries[0], MOST_ENTRIES);
+    return ZOLO_OK;
 }
 
 /* A defect that the probes did not foresee is one component of a vector that may be sqrt(n) times

@@ -11,6 +11,9 @@ zolo_status zl_probe_inspect(zl_matrix *m, double other_bytes);
 /* The noise on a vector with equal entries, from three more. */
 zolo_status zl_probe_repeats(zl_matrix *m, const void *x);
 
+/* The entries in a column, as a guide to the cost, from one product. */
+zolo_status zl_probe_density(zl_matrix *m);
+
 /* Takes note of x.Hy - Hx.y in the recurrence. */
 zolo_status zl_probe_note_defect(zl_matrix *m, double defect);
 

@@ -33,6 +33,10 @@ double zl_arithmetic_noise(const zl_matrix *m) {
     return epsilon(m) * rounded_size(m) * (1.5 + chain_error(m->chain, m->repeats));
 }
 
+double zl_rough_noise(const zl_matrix *m) {
+    return FLT_EPSILON * m->norm * (1 + chain_error(m->chain, m->repeats));
+}
+
 /* A callback's noise is taken to grow with the product, as rounding does. */
 double zl_departure(const zl_matrix *m) {
     return fmax(fmax(m->asymmetry, m->seen_noise), m->relative_noise * m->norm);

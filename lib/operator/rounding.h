@@ -15,6 +15,9 @@ static inline double zl_product_noise(const zl_matrix *m) {
     return zl_arithmetic_noise(m) + zl_departure(m);
 }
 
+/* The same for a product in single precision, with the rounding of H and x to that. */
+double zl_rough_noise(const zl_matrix *m);
+
 /* The arithmetic of an exact product, and of LAPACK's reflections in some precision. */
 double zl_exact_noise(const zl_matrix *m);
 double zl_reduction_noise(const zl_matrix *m, zolo_scalar scalar);

@@ -33,22 +33,26 @@ static void release_all_but(zolo_plan *plan, int kept) {
 void zl_plan_release_methods(zolo_plan *plan) {
     release_all_but(plan, -1);
     plan->settled = ZOLO_METHOD_AUTO;
-    plan->refinement_declined = false;
+    plan->refinement_declined = plan->needs_refinement = false;
+    plan->spent = plan->columns_done = 0;
 }
 
-static double cost_of(zolo_plan *plan, int i) {
+static double cost_for(zolo_plan *plan, int i, double columns) {
     const double room = plan->heap.budget - plan->heap.used +
                         methods[ITERATION].table->holds(state_of(plan, ITERATION));
-    return methods[i].table->cost(state_of(plan, i), &plan->task,
-                                  (zl_demand){(double)zl_task_pending(&plan->task), room});
+    return methods[i].table->cost(state_of(plan, i), &plan->task, (zl_demand){columns, room});
 }
 
-/* The cheapest way to finish without the iteration. */
-static int best_alternative(zolo_plan *plan, double *least) {
+static double pending(const zolo_plan *plan) { return (double)zl_task_pending(&plan->task); }
+
+static double cost_of(zolo_plan *plan, int i) { return cost_for(plan, i, pending(plan)); }
+
+/* The cheapest way to do some columns without the iteration. */
+static int best_alternative(zolo_plan *plan, double columns, double *least) {
     int best = ITERATION;
     *least = INFINITY;
     for (int i = ITERATION + 1; i < METHODS; i++) {
-        const double cost = cost_of(plan, i);
+        const double cost = cost_for(plan, i, columns);
         if (cost < *least) {
             *least = cost;
             best = i;
@@ -57,16 +61,46 @@ static int best_alternative(zolo_plan *plan, double *least) {
     return best;
 }
 
-static bool give_way(void *owner, const zl_forecast *forecast) {
-    zolo_plan *plan = owner;
-    double least;
-    best_alternative(plan, &least);
+static void study(zolo_plan *plan, const zl_forecast *forecast, bool losing) {
     for (int i = 0; i < METHODS; i++)
         if (methods[i].table->study)
-            methods[i].table->study(state_of(plan, i), &plan->task, forecast,
-                                    least < forecast->break_even);
-    best_alternative(plan, &least);
-    return least < forecast->break_even;
+            methods[i].table->study(state_of(plan, i), &plan->task, forecast, losing);
+}
+
+/* There is time to make sure only while the whole stays within this share of eigendecomposition's
+ * cost. */
+static const double promised_share = 0.8;
+
+static bool is_losing(zolo_plan *plan, const zl_forecast *forecast) {
+    double least;
+    best_alternative(plan, pending(plan), &least);
+    const bool hurries =
+        forecast->spent + least > promised_share * cost_of(plan, index_of(ZOLO_METHOD_EIG));
+    return least < (hurries ? forecast->hasty : forecast->patient);
+}
+
+static bool give_way(void *owner, const zl_forecast *forecast) {
+    zolo_plan *plan = owner;
+    study(plan, forecast, is_losing(plan, forecast));
+    return is_losing(plan, forecast);
+}
+
+/* A wait that nobody notices, in nominal nanoseconds. */
+static const double unnoticed_cost = 5e6;
+
+/* A plan that is applied again and again changes to a method that could have done all of its
+ * columns so far for less than it has spent. Whenever it stops, it has then spent about twice the
+ * best at most. */
+static int better_in_hindsight(zolo_plan *plan) {
+    const int current = plan->settled == ZOLO_METHOD_AUTO ? ITERATION : index_of(plan->settled);
+    const bool bound =
+        plan->frozen || plan->solver || plan->settled == ZOLO_METHOD_CG || plan->needs_refinement;
+    if (plan->spent < unnoticed_cost || bound)
+        return current;
+    double least;
+    study(plan, &(zl_forecast){plan->spent, INFINITY}, false);
+    const int best = best_alternative(plan, plan->columns_done + pending(plan), &least);
+    return least < plan->spent ? best : current;
 }
 
 static zolo_status run_method(zolo_plan *plan, int i) {
@@ -75,6 +109,8 @@ static zolo_status run_method(zolo_plan *plan, int i) {
 }
 
 static zolo_status settle_on(zolo_plan *plan, int i) {
+    if (plan->settled != methods[i].table->constant)
+        plan->spent = plan->task.spent = 0; /* only this method's work counts against it */
     plan->settled = methods[i].table->constant;
     release_all_but(plan, i);
     return run_method(plan, i);
@@ -82,17 +118,18 @@ static zolo_status settle_on(zolo_plan *plan, int i) {
 
 static zolo_status run_auto(zolo_plan *plan) {
     zl_task *task = &plan->task;
-    if (plan->settled != ZOLO_METHOD_AUTO) {
-        ZL_TRY(run_method(plan, index_of(plan->settled)));
+    const int chosen = better_in_hindsight(plan);
+    if (chosen != ITERATION || plan->settled != ZOLO_METHOD_AUTO) {
+        ZL_TRY(settle_on(plan, chosen));
     } else {
         double least;
-        best_alternative(plan, &least);
+        best_alternative(plan, pending(plan), &least);
         task->give_way = give_way;
         if (cost_of(plan, ITERATION) < least)
             ZL_TRY(run_method(plan, ITERATION));
         task->give_way = NULL;
         if (zl_task_pending(task) > 0)
-            ZL_TRY(settle_on(plan, best_alternative(plan, &least)));
+            ZL_TRY(settle_on(plan, best_alternative(plan, pending(plan), &least)));
     }
     /* What a factorisation declines, the iteration takes for good. */
     return zl_task_pending(task) > 0 ? settle_on(plan, ITERATION) : ZOLO_OK;
@@ -105,7 +142,7 @@ bool zl_plan_could_refine(const zolo_plan *plan, const zl_column *column) {
 
 /* Refinement may cost this many times what has been spent, or a wait that nobody notices. It has to
  * promise a real gain, and its sweeps take about as long again as the solves. */
-static const double refinement_multiple = 4, unnoticed_cost = 5e6, refinement_factor = 2;
+static const double refinement_multiple = 4, refinement_factor = 2;
 
 static bool is_worth_refining(const zolo_plan *plan, const zl_column *column) {
     const double reachable = fmax(plan->task.tol, zl_refined_error(&plan->matrix));
@@ -145,6 +182,7 @@ static zolo_status refine(zolo_plan *plan) {
         }
     }
     plan->refinement_declined = declined;
+    plan->needs_refinement = !declined;
     plan->matrix.pending = declined ? ZOLO_OK : plan->matrix.pending;
     return declined ? settle_on(plan, earlier) : status;
 }
@@ -154,6 +192,11 @@ zolo_status zl_plan_run(zolo_plan *plan) {
         return ZOLO_OK;
     if (plan->method != ZOLO_METHOD_AUTO)
         return run_method(plan, index_of(plan->method));
+    const double columns = pending(plan);
     ZL_TRY(run_auto(plan));
-    return plan->refinement_declined ? ZOLO_OK : refine(plan);
+    if (!plan->refinement_declined)
+        ZL_TRY(refine(plan));
+    plan->spent += plan->task.spent;
+    plan->columns_done += columns;
+    return ZOLO_OK;
 }

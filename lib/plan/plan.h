@@ -42,7 +42,9 @@ struct zolo_plan {
     zl_eig eig;
     zolo_method settled; /* where auto went last time */
 
-    bool refinement_declined;
+    bool needs_refinement, refinement_declined;
+    double spent;        /* by that method, over all applies */
+    double columns_done; /* by any */
 
     /* Single entries are worked on in single precision while that meets the tolerance. */
     enum { ZL_AS_GIVEN, ZL_WIDENED, ZL_NO_ROOM_TO_WIDEN, ZL_NO_GAIN_FROM_WIDENING } precision;

@@ -1,5 +1,6 @@
 /* Shared by the files that run CG on a batch: cg.c drives the passes, approximation.c picks the
- * poles, and finish.c turns a finished recurrence into a column's result and error. */
+ * poles, strategy.c changes course, and finish.c turns a finished recurrence into a column's result
+ * and error. */
 #ifndef ZL_BATCH_H
 #define ZL_BATCH_H
 
@@ -13,6 +14,7 @@ typedef struct {
     int64_t columns[ZL_MAX_LANES];
     double replay[ZL_MAX_LANES + 1]; /* non-zero for a lane that needs the second pass */
     zl_rules rules;
+    enum { ZL_RAN_TO_THE_END, ZL_GAVE_WAY, ZL_STARTS_AGAIN } end;
 } zl_batch;
 
 inline zl_monitor *monitor_of(const zl_batch *b, int lane) {
@@ -35,6 +37,16 @@ void zl_choose_poles(zl_batch *b);
 void zl_renew_reference(zl_batch *b);
 bool zl_reference_is_stale(const zl_batch *b);
 bool zl_applies_reference(const zl_batch *b);
+
+/* ---- strategy.c ---- */
+
+/* After a step, about `remaining` from the end. It may change the shape, and then the batch starts
+ * again. */
+zolo_status zl_review_strategy(zl_batch *b, double remaining);
+/* Whether a lane's state may be the fault of a short cut: of rough products, or of the other
+ * vectors in a block, which meet eigenvalues that a column does not. It then rules that short cut
+ * out. */
+bool zl_verdict_needs_rerun(zl_batch *b, int lane);
 
 /* ---- finish.c ---- */
 

@@ -29,52 +29,91 @@ static zl_verdict judge(zl_batch *b, int lane) {
     return verdict;
 }
 
-/* Tells the task how the active lanes stand. True if CG should give way to another method. */
-static bool report_progress(const zl_batch *b, bool at_limit) {
+/* Tells the task how the active lanes stand, and sets the batch's `end` if it should not go on. */
+static zolo_status take_stock(zl_batch *b, bool at_limit, bool all_stop) {
     const zl_lanczos *l = &b->cg->lanczos;
     const zl_task *task = b->task;
-    const bool asks = task->give_way && (l->step % 4 == 0 || at_limit);
+    const zl_shape shape = b->cg->shape;
     double error = 0, remaining = 0;
     for (int p = 0; p < l->active; p++) {
         const zl_monitor *monitor = monitor_of(b, l->order[p]);
         error = fmax(error, monitor->progress);
-        if (asks)
-            remaining =
-                fmax(remaining, at_limit ? INFINITY : predict(monitor, &l->lanes[l->order[p]]));
+        if (l->step % 2 == 0 && is_pending(b, l->order[p]))
+            remaining = fmax(remaining, predict(monitor, &l->lanes[l->order[p]]));
     }
     task->watch(task->owner, error);
-    return asks && zl_cg_gives_way(b->cg, task, remaining);
+    if (l->step % 2 == 0 && !all_stop)
+        ZL_TRY(zl_review_strategy(b, remaining));
+    if (b->cg->shape != shape)
+        b->end = ZL_STARTS_AGAIN;
+    else if (task->give_way && (at_limit || (l->step % 4 == 0 && !all_stop)) &&
+             zl_cg_gives_way(b->cg, task, at_limit ? INFINITY : remaining))
+        b->end = ZL_GAVE_WAY;
+    return ZOLO_OK;
 }
 
-static zolo_status first_pass(zl_batch *b, bool *gave_way) {
+static zolo_status step(zl_batch *b) {
+    zl_cg *cg = b->cg;
+    zl_lanczos *l = &cg->lanczos;
+    bool has_room = true;
+    if (l->layout.block)
+        ZL_TRY(zl_kept_make_room(l, b->task, &has_room));
+    if (!has_room) {
+        cg->shape = l->layout.block > 1 ? ZL_KEEP_SINGLE : ZL_STREAM_FOR_GOOD;
+        b->end = ZL_STARTS_AGAIN;
+        return ZOLO_OK;
+    }
+    ZL_TRY(l->layout.block ? zl_kept_step(l) : zl_lanczos_step(l));
+    b->rules.work = l->work;
+    b->task->spent += zl_cg_step_cost(cg, b->task->matrix);
+    if (l->step == 1)
+        ZL_TRY(zl_finish_null_vectors(b));
+    if (b->task->matrix->norm == 0)
+        return ZOLO_OK;
+    if (zl_reference_is_stale(b)) {
+        zl_renew_reference(b);
+        return ZOLO_OK;
+    }
+    if (l->step == 1)
+        zl_choose_poles(b);
+    for (int p = 0; p < l->active; p++) {
+        const zl_projection t = zl_lane_projection(&l->lanes[l->order[p]]);
+        zl_monitor_advance(monitor_of(b, l->order[p]), &b->rules, &t, t.k - t.width);
+    }
+    return ZOLO_OK;
+}
+
+static zolo_status judge_lanes(zl_batch *b, bool *stops) {
+    const zl_lanczos *l = &b->cg->lanczos;
+    bool at_limit = false, all_stop = true;
+    for (int p = 0; p < l->active; p++) {
+        const int lane = l->order[p];
+        stops[lane] = !is_pending(b, lane) || judge(b, lane) == ZL_STOP;
+        const zolo_status status = monitor_of(b, lane)->now.status;
+        at_limit |= status == ZOLO_MATVEC_LIMIT;
+        all_stop &= stops[lane];
+        if (status == ZOLO_INACCURATE)
+            return ZOLO_INACCURATE;
+        if (zl_verdict_needs_rerun(b, lane)) {
+            b->end = ZL_STARTS_AGAIN;
+            return ZOLO_OK;
+        }
+    }
+    return take_stock(b, at_limit, all_stop);
+}
+
+static zolo_status first_pass(zl_batch *b) {
     zl_lanczos *l = &b->cg->lanczos;
-    zl_lanczos_start(l, b->task, b->count, b->columns, false);
+    if (l->layout.block)
+        ZL_TRY(zl_kept_start(l, b->task, b->per_lane, b->columns));
+    else
+        zl_lanczos_start(l, b->task, b->count, b->columns, false);
     while (l->active > 0) {
-        ZL_TRY(zl_lanczos_step(l));
-        b->rules.work = l->work;
-        b->task->spent += zl_cg_step_cost(b->cg, b->task->matrix);
-        if (l->step == 1)
-            ZL_TRY(zl_finish_null_vectors(b));
-        if (b->task->matrix->norm > 0 && zl_reference_is_stale(b)) {
-            zl_renew_reference(b);
-        } else if (b->task->matrix->norm > 0) {
-            if (l->step == 1)
-                zl_choose_poles(b);
-            for (int p = 0; p < l->active; p++) {
-                const zl_projection t = zl_lane_projection(&l->lanes[l->order[p]]);
-                zl_monitor_advance(monitor_of(b, l->order[p]), &b->rules, &t, t.k - t.width);
-            }
-        }
-        bool stops[ZL_MAX_LANES] = {0}, at_limit = false;
-        for (int p = 0; p < l->active; p++) {
-            const int lane = l->order[p];
-            stops[lane] = !is_pending(b, lane) || judge(b, lane) == ZL_STOP;
-            at_limit |= monitor_of(b, lane)->now.status == ZOLO_MATVEC_LIMIT;
-            if (monitor_of(b, lane)->now.status == ZOLO_INACCURATE)
-                return ZOLO_INACCURATE;
-        }
-        *gave_way = report_progress(b, at_limit);
-        if (*gave_way)
+        bool stops[ZL_MAX_LANES] = {0};
+        ZL_TRY(step(b));
+        if (b->end == ZL_RAN_TO_THE_END)
+            ZL_TRY(judge_lanes(b, stops));
+        if (b->end != ZL_RAN_TO_THE_END)
             return ZOLO_OK;
         for (int p = l->active - 1; p >= 0; p--) {
             const int lane = l->order[p];
@@ -84,11 +123,20 @@ static zolo_status first_pass(zl_batch *b, bool *gave_way) {
                 zl_lanczos_retire(l, p);
             else if (monitor_of(b, lane)->crossed_at)
                 b->cg->streams.lanes[lane].abandoned = true;
-            else if (zl_stream_is_due(l))
+            else if (!l->layout.block && zl_stream_is_due(l))
                 zl_flush_lane(b, lane, false);
         }
     }
     return ZOLO_OK;
+}
+
+/* With the basis at hand, the second pass is one GEMM. */
+static void combine_kept(const zl_batch *b) {
+    const zl_space *space = &b->task->matrix->space;
+    const void *results = zl_kept_combine(&b->cg->lanczos);
+    for (int c = 0; c < b->per_lane; c++)
+        zl_scale(space, column_of(b, 0, c)->length, zl_column_of(space, results, c),
+                 result_of(b, 0, c));
 }
 
 /* Every lane runs again and retires at the same step, because a product's bits may depend on the
@@ -126,39 +174,58 @@ static zolo_status second_pass(zl_batch *b) {
     }
 }
 
-static zolo_status run_batch(zl_batch *b, bool *gave_way) {
-    b->rules = (zl_rules){.task = b->task,
-                          .reference = &b->cg->reference,
-                          .limit = b->task->limit_used,
-                          .search_steps = zl_search_steps(b->task->matrix, b->count)};
+/* `wasted` steps of the limit have gone on earlier starts. */
+static zolo_status run_batch(zl_batch *b, int64_t wasted) {
+    const zl_lanczos *l = &b->cg->lanczos;
+    b->rules = (zl_rules){
+        .task = b->task,
+        .reference = &b->cg->reference,
+        .limit = zl_max(b->task->limit_used - wasted, 1),
+        .search_steps = zl_search_steps(b->task->matrix, (int)zl_max(b->count, l->layout.block))};
     for (int lane = 0; lane < b->count; lane++) {
         zl_monitor_start(monitor_of(b, lane), zl_cg_monitor_storage(b->cg, lane));
-        zl_stream_start(&b->cg->streams.lanes[lane], &b->cg->lanczos.layout);
+        zl_stream_start(&b->cg->streams.lanes[lane], &l->layout);
     }
-    ZL_TRY(first_pass(b, gave_way));
+    ZL_TRY(first_pass(b));
     ZL_TRY(zl_sum(b->task->matrix, b->replay, b->count));
     bool replays = false;
     for (int lane = 0; lane < b->count; lane++) {
         replays |= b->replay[lane] != 0;
-        if (*gave_way && b->replay[lane] != 0)
+        if (b->end != ZL_RAN_TO_THE_END && b->replay[lane] != 0)
             zl_column_reopen(column_of(b, lane, 0));
     }
-    return replays && !*gave_way ? second_pass(b) : ZOLO_OK;
+    if (!replays || b->end != ZL_RAN_TO_THE_END)
+        return ZOLO_OK;
+    if (!l->layout.block)
+        return second_pass(b);
+    combine_kept(b);
+    return ZOLO_OK;
 }
 
 zolo_status zl_cg_run(zl_cg *cg, zl_task *task) {
-    int lanes;
-    ZL_TRY(zl_cg_prepare(cg, task, 0, &lanes));
-    bool gave_way = false;
-    for (int64_t next = 0; next < task->ncols && !gave_way;) {
-        zl_batch b = {.cg = cg, .task = task, .per_lane = 1};
-        for (; next < task->ncols && b.count < lanes; next++)
+    int most = 0;
+    for (int64_t next = 0, wasted = 0; next < task->ncols;) {
+        if (most == 0)
+            ZL_TRY(zl_cg_prepare(cg, task, 0, &most));
+        zl_batch b = {.cg = cg, .task = task};
+        int count = 0;
+        for (; next < task->ncols && count < most; next++)
             if (task->columns[next].pending)
-                b.columns[b.count++] = next;
-        if (b.count > 0)
-            ZL_TRY(run_batch(&b, &gave_way));
+                b.columns[count++] = next;
+        if (count == 0)
+            break;
+        b.count = cg->lanczos.layout.block ? 1 : count;
+        b.per_lane = count / b.count;
+        ZL_TRY(run_batch(&b, wasted));
         if (task->known->given_wrong && !task->known->pinned && cg->reference.poles.count > 0)
             task->known->poles = cg->reference.poles;
+        if (b.end == ZL_GAVE_WAY)
+            break;
+        wasted = b.end == ZL_STARTS_AGAIN && task->limit_given ? wasted + cg->lanczos.step : 0;
+        if (b.end == ZL_STARTS_AGAIN) {
+            next = b.columns[0];
+            most = 0;
+        }
     }
     return ZOLO_OK;
 }

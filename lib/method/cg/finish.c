@@ -112,7 +112,7 @@ static void record(const zl_batch *b, int lane, int c) {
     column->norm = fmax(e->norm - ZL_NONLINEAR_MARGIN * unsure, 0) * column->length;
     column->error += e->solver * column->length;
     zl_column_add_noise(column, b->task->matrix, e->noise * column->length);
-    zl_column_add_error(column, ZL_ROUNDING, e->summing * column->length);
+    zl_column_add_error(column, ZL_ROUNDING, (e->summing + e->rough) * column->length);
     zl_column_add_error(column, ZL_BLUR, e->blur * column->length);
     if (outcome->gap == 0) { /* then the noise acts through those eigenvalues too */
         column->causes[ZL_BLUR] += column->causes[ZL_ROUNDING];
@@ -157,6 +157,7 @@ void zl_finish_lane(zl_batch *b, int lane) {
     if (outcome->status < 0)
         return;
     zl_projection t = zl_lane_projection(recorded);
+
     t.k = outcome->rows;
     b->cg->has_finished = true;
     learn_spectrum(b, &t, outcome);

@@ -36,33 +36,36 @@ static double vectors_bytes(const zl_space *space, const zl_layout *layout) {
            (double)leading_dimension(space) * (double)zl_size_of(space->scalar);
 }
 
-double zl_lanczos_history_bytes(int lanes, int64_t capacity) {
-    return (3.0 * lanes + zl_work_per_row(1, 1)) * (double)(capacity + 1) * sizeof(double);
+double zl_lanczos_history_bytes(const zl_layout *layout, int64_t capacity) {
+    const int per_row = layout->lanes * (layout->width + 1 + layout->columns) +
+                        zl_work_per_row(layout->width, layout->columns);
+    return per_row * (double)(capacity + layout->width) * sizeof(double);
 }
 
 double zl_lanczos_bytes(const zl_task *task, const zl_layout *layout) {
     zl_carver small = {0};
     carve_small(task, layout, &small, &(zl_lanczos){0});
     return small.bytes + vectors_bytes(&task->matrix->space, layout) +
-           zl_lanczos_history_bytes(layout->lanes, layout->capacity);
+           zl_lanczos_history_bytes(layout, layout->capacity);
 }
 
-/* Moves T, and the trends, to room for `capacity` steps. */
-static zolo_status resize_history(zl_lanczos *l, int64_t capacity) {
+zolo_status zl_lanczos_resize_history(zl_lanczos *l, int64_t capacity) {
+    const zl_layout *layout = &l->layout;
+    const int64_t row = layout->width + 1;
     zl_buffer larger = {0};
-    ZL_TRY(
-        zl_reserve(l->matrix->heap, &larger, zl_lanczos_history_bytes(l->layout.lanes, capacity)));
+    ZL_TRY(zl_reserve(l->matrix->heap, &larger, zl_lanczos_history_bytes(layout, capacity)));
     l->work = larger.data;
-    double *next = l->work + zl_work_per_row(1, 1) * (capacity + 1);
-    for (int i = 0; i < l->layout.lanes; i++, next += 3 * capacity) {
+    double *next =
+        l->work + zl_work_per_row(layout->width, layout->columns) * (capacity + layout->width);
+    for (int i = 0; i < layout->lanes; i++, next += (row + layout->columns) * capacity) {
         zl_lane *lane = &l->lanes[i];
         if (l->history.data) {
-            memcpy(next, lane->band, (size_t)(2 * lane->rows) * sizeof(double));
-            memcpy(next + 2 * capacity, lane->trends, (size_t)lane->rows * sizeof(double));
+            memcpy(next, lane->band, (size_t)(row * lane->rows) * sizeof(double));
+            memcpy(next + row * capacity, lane->trends, (size_t)lane->rows * sizeof(double));
         }
         lane->band = next;
         lane->coefficients = lane->trends =
-            next + 2 * capacity; /* one is done with before the other */
+            next + row * capacity; /* one is done with before the other */
     }
     zl_release(l->matrix->heap, &l->history);
     l->history = larger;
@@ -82,13 +85,14 @@ zolo_status zl_lanczos_reserve(zl_lanczos *l, const zl_task *task, const zl_layo
     ZL_TRY(zl_reserve(heap, &l->small, small.bytes));
     carve_small(task, layout, &(zl_carver){l->small.data, 0}, l);
     ZL_TRY(zl_reserve(heap, &l->vectors, vectors_bytes(&task->matrix->space, layout)));
-    return resize_history(l, layout->capacity);
+    return zl_lanczos_resize_history(l, layout->capacity);
 }
 
 void zl_lanczos_release(zl_lanczos *l, zl_heap *heap) {
     zl_release(heap, &l->vectors);
     zl_release(heap, &l->history);
     zl_release(heap, &l->small);
+    zl_release(heap, &l->orthogonal);
     l->layout.lanes = 0;
 }
 
@@ -111,6 +115,7 @@ void zl_lanczos_start(zl_lanczos *l, const zl_task *task, int count, const int64
     l->active = count;
     l->step = 0;
     l->replaying = replay;
+    l->rough_from = replay ? l->rough_from : INT64_MAX;
     for (int i = 0; i < count; i++) {
         zl_lane *lane = &l->lanes[i];
         l->order[i] = lane->position = i;
@@ -240,6 +245,7 @@ static zolo_status record(step_job *job, int position, double imaginary, double 
     lane->band[2 * i] = alpha;
     lane->band[2 * i + 1] = beta;
     lane->rows = l->step;
+    lane->rough_rows = zl_max(l->step - l->rough_from, 0);
     m->norm = fmax(m->norm, sqrt(alpha * alpha + beta * beta + before * before));
     if (!zl_is_opaque(m) || m->norm == 0)
         return ZOLO_OK;
@@ -273,11 +279,11 @@ zolo_status zl_lanczos_step(zl_lanczos *l) {
         ZL_TRY(
             zl_examine_step(l->matrix, i, l->active, slot_at(l, 0, job.current), lane_stride(l)));
     clear_partials(l);
-    zl_matrix_multiply(l->matrix,
-                       &(zl_product){l->active, slot_at(l, 0, job.current), slot_at(l, 0, job.next),
-                                     lane_stride(l), i % 2, subtract_previous, &job});
+    zl_matrix_multiply(l->matrix, &(zl_product){l->active, slot_at(l, 0, job.current),
+                                                slot_at(l, 0, job.next), lane_stride(l), i % 2,
+                                                subtract_previous, &job, i >= l->rough_from});
     if (i == l->capacity && !l->matrix->pending)
-        l->matrix->pending = resize_history(l, 2 * l->capacity);
+        l->matrix->pending = zl_lanczos_resize_history(l, 2 * l->capacity);
     join_partials(l, 3, 3);
     ZL_TRY(zl_sum(l->matrix, l->sums, 3 * (int64_t)l->active));
 

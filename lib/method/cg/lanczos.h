@@ -19,8 +19,12 @@ typedef struct {
     int basis;        /* vectors for the search directions; 0 in two-pass mode */
     int directions;   /* real search directions that the basis may have to express */
     int poles;        /* that the monitor may have to follow */
+    int width;        /* of T's band */
     int outputs;      /* results for each lane */
-    int64_t capacity; /* steps that T has room for at first */
+    int64_t capacity; /* rows that T has room for at first */
+
+    int columns; /* in each lane */
+    int block; /* vectors in a step on a kept basis (kept.h), which has one lane; 0 for streaming */
 } zl_layout;
 
 typedef struct {
@@ -30,7 +34,7 @@ typedef struct {
     double *trends;       /* the monitor's trend at each step */
     double *coefficients; /* of the result in the Lanczos vectors, once they are known */
     double *lengths;      /* of the vectors in the ring */
-    int64_t rows;
+    int64_t rows, rough_rows;
     int position;    /* of its vectors in the block */
     int rank;        /* basis vectors in use: those just before the ring */
     double symmetry; /* the running sum behind the Hermitian check */
@@ -44,7 +48,8 @@ typedef struct {
     int threads;
     int64_t ld, capacity;
     zl_buffer vectors, history, small;
-    double *work; /* for projection.h */
+    zl_buffer orthogonal; /* work for a kept basis */
+    double *work;         /* for projection.h */
     double *sums;
     zl_extended *partials; /* each thread's sums */
 
@@ -53,10 +58,13 @@ typedef struct {
     int active;
     int64_t step;
     bool replaying;
+    int64_t rough_from; /* the first step, from 0, whose product is in single precision */
 } zl_lanczos;
 
 double zl_lanczos_bytes(const zl_task *task, const zl_layout *layout);
-double zl_lanczos_history_bytes(int lanes, int64_t capacity);
+double zl_lanczos_history_bytes(const zl_layout *layout, int64_t capacity);
+/* Moves T, and the trends, to room for `capacity` rows. */
+zolo_status zl_lanczos_resize_history(zl_lanczos *l, int64_t capacity);
 zolo_status zl_lanczos_reserve(zl_lanczos *l, const zl_task *task, const zl_layout *layout);
 void zl_lanczos_release(zl_lanczos *l, zl_heap *heap);
 
@@ -75,7 +83,8 @@ void zl_lanczos_retire(zl_lanczos *l, int position);
 void *zl_lanczos_slot(const zl_lanczos *l, const zl_lane *lane, int64_t slot);
 
 static inline zl_projection zl_lane_projection(const zl_lane *lane) {
-    return (zl_projection){lane->band, lane->rows, lane->width, lane->columns, lane->start};
+    return (zl_projection){lane->band,    lane->rows,  lane->width,
+                           lane->columns, lane->start, lane->rough_rows};
 }
 
 #endif

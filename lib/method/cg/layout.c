@@ -12,13 +12,14 @@ static const double cached_bytes = 8e6, cheap_bytes = 64e6, lane_bytes = 4e9;
 
 static double monitors_bytes(const zl_layout *layout) {
     return layout->lanes *
-           (sizeof(zl_monitor) + zl_monitor_doubles(layout->poles, 1, 1) * sizeof(double));
+           (sizeof(zl_monitor) +
+            zl_monitor_doubles(layout->poles, layout->width, layout->columns) * sizeof(double));
 }
 
 double *zl_cg_monitor_storage(const zl_cg *cg, int lane) {
     const zl_layout *layout = &cg->lanczos.layout;
     return (double *)((zl_monitor *)cg->monitors.data + layout->lanes) +
-           lane * (ptrdiff_t)zl_monitor_doubles(layout->poles, 1, 1);
+           lane * (ptrdiff_t)zl_monitor_doubles(layout->poles, layout->width, layout->columns);
 }
 
 static double bytes_for(const zl_task *task, const zl_layout *layout) {
@@ -41,12 +42,18 @@ static int directions_within_bounds(const zl_task *task) {
     return poles.count * (zl_jumps(task->function) ? 2 : 1);
 }
 
+static int most_poles(const zl_task *task) {
+    double points[2];
+    return zl_breakpoints(task->function, points) * ZL_POLES_PER_POINT;
+}
+
 static zl_layout preferred(const zl_task *task, int lanes, int outputs) {
     const double vector = fmax(zl_vector_bytes(&task->matrix->space), 64);
     const bool jumps = zl_needs_off_axis(task->function);
-    double points[2];
-    zl_layout layout = {.outputs = outputs > 0 ? outputs : 1, .capacity = CAPACITY};
-    layout.poles = zl_breakpoints(task->function, points) * ZL_POLES_PER_POINT;
+
+    zl_layout layout = {
+        .outputs = outputs > 0 ? outputs : 1, .capacity = CAPACITY, .width = 1, .columns = 1};
+    layout.poles = most_poles(task);
     layout.directions = (outputs > 0 ? outputs : layout.poles) * (jumps ? 2 : 1);
     layout.basis = outputs > 0
                        ? layout.directions
@@ -75,7 +82,9 @@ static bool shrink(zl_layout *layout, int lanes, bool may_replay) {
                               .window = 3,
                               .poles = layout->poles,
                               .outputs = 1,
-                              .capacity = CAPACITY};
+                              .capacity = CAPACITY,
+                              .width = 1,
+                              .columns = 1};
     else if (layout->capacity > LEAST_CAPACITY)
         layout->capacity /= 2;
     else
@@ -103,38 +112,89 @@ static zolo_status reserve(zl_cg *cg, const zl_task *task, int lanes, int output
     return zl_lanczos_reserve(&cg->lanczos, task, &layout);
 }
 
+enum { MOST_DOUBLINGS = 40 };
+
 /* How long T may grow, as a power of two. While it grows, the old copy and the new both exist. */
 static int affordable_doublings(const zl_lanczos *l) {
     const zl_heap *heap = l->matrix->heap;
     const double room = heap->budget - heap->used + l->history.bytes;
     int doublings = ilogb((double)l->capacity);
-    while (doublings < 40 &&
-           3 * zl_lanczos_history_bytes(l->layout.lanes, (int64_t)1 << doublings) <= room)
+    while (doublings < MOST_DOUBLINGS &&
+           3 * zl_lanczos_history_bytes(&l->layout, (int64_t)1 << doublings) <= room)
         doublings++;
     return doublings;
 }
 
-zolo_status zl_cg_prepare(zl_cg *cg, zl_task *task, int outputs, int *lanes) {
+/* Seeded columns fill a block up to this many, if the pass over H then takes less than this many
+ * times as long. A block has to leave room in the space for a few steps. */
+enum { FILLED_BLOCK = 8, LEAST_STEPS = 6, KEPT_STEPS = 64 };
+static const double nearly_free = 3;
+
+static zl_layout kept_layout(const zl_task *task, zl_shape shape, int columns) {
+    const zl_matrix *m = task->matrix;
+    const int parts = zl_parts_of(m->space.scalar);
+    const double dimensions = m->global_n - (task->deflation ? (double)task->deflation->count : 0);
+    const int most =
+        shape == ZL_KEEP_SINGLE ? 1 : clamp(dimensions / LEAST_STEPS, 1, ZL_MAX_WIDTH / parts);
+    const int batches = (columns + most - 1) / most, filled = FILLED_BLOCK / parts;
+    zl_layout layout = {.lanes = 1,
+                        .outputs = 1,
+                        .poles = most_poles(task),
+                        .columns = (columns + batches - 1) / batches};
+    const bool fills = layout.columns < filled && filled <= most && !task->limit_given &&
+                       zl_matrix_cost(m, filled) < nearly_free * zl_matrix_cost(m, layout.columns);
+    layout.block = fills ? filled : layout.columns;
+    layout.width = layout.block > 1 ? layout.block * parts : 1;
+    layout.capacity = (int64_t)layout.width * clamp(dimensions / layout.block + 1, 1, KEPT_STEPS);
+    return layout;
+}
+
+static zolo_status reserve_kept(zl_cg *cg, const zl_task *task, int columns) {
+    zl_matrix *m = task->matrix;
+    for (; cg->shape != ZL_STREAM_FOR_GOOD; cg->shape++) {
+        const zl_layout layout = kept_layout(task, cg->shape, columns);
+        const double bytes = zl_kept_bytes(task, &layout, layout.capacity) +
+                             monitors_bytes(&layout) + zl_matrix_scratch_bytes(m, layout.block);
+        int fits = m->heap->used + bytes <= m->heap->budget && m->space.n < INT32_MAX;
+        ZL_TRY(zl_agree_least(m, &fits));
+        if (!fits)
+            continue;
+        ZL_TRY(zl_matrix_reserve(m, layout.block));
+        ZL_TRY(zl_reserve(m->heap, &cg->monitors, monitors_bytes(&layout)));
+        return zl_kept_reserve(&cg->lanczos, task, &layout);
+    }
+    return reserve(cg, task, columns, 0);
+}
+
+zolo_status zl_cg_prepare(zl_cg *cg, zl_task *task, int outputs, int *columns) {
     zl_matrix *m = task->matrix;
     const zl_lanczos *l = &cg->lanczos;
     const int wanted = (int)zl_min(task->ncols, ZL_MAX_LANES);
+    const bool keeps = outputs == 0 && (cg->shape == ZL_KEEP_BLOCK || cg->shape == ZL_KEEP_SINGLE);
+    /* A wide block is wasted on a few columns. Ranks have to fit a kept basis together. */
+    int suits = l->layout.lanes > 0 && wanted <= cg->columns_asked &&
+                !(keeps && l->layout.block > 4 * wanted && l->layout.block > FILLED_BLOCK) &&
+                outputs == cg->outputs_asked && cg->shape == cg->shape_asked &&
+                l->threads == m->space.threads && cg->bounds_wrong == task->known->given_wrong &&
+                cg->straddled == task->known->straddles;
+    if (keeps)
+        ZL_TRY(zl_agree_least(m, &suits));
     zolo_status status = ZOLO_OK;
-    if (l->layout.lanes == 0 || wanted > cg->lanes_asked || outputs != cg->outputs_asked ||
-        l->threads != m->space.threads || cg->bounds_wrong != task->known->given_wrong ||
-        cg->straddled != task->known->straddles) {
+    if (!suits) {
         zl_cg_release(cg, m->heap);
-        status = reserve(cg, task, wanted, outputs);
+        status = keeps ? reserve_kept(cg, task, wanted) : reserve(cg, task, wanted, outputs);
         if (status != ZOLO_OK)
             zl_cg_release(cg, m->heap);
-        cg->lanes_asked = wanted;
+        cg->columns_asked = wanted;
         cg->outputs_asked = outputs;
+        cg->shape_asked = cg->shape;
         cg->straddled = task->known->straddles;
         cg->bounds_wrong = task->known->given_wrong;
     }
     ZL_TRY(zl_agree(m, status));
-    *lanes = l->layout.lanes;
-    int doublings = affordable_doublings(l);
-    ZL_TRY(zl_agree_least(m, lanes));
+    *columns = l->layout.lanes * l->layout.columns;
+    int doublings = l->layout.block ? MOST_DOUBLINGS : affordable_doublings(l);
+    ZL_TRY(zl_agree_least(m, columns));
     ZL_TRY(zl_agree_least(m, &doublings));
     task->limit_used = zl_min(task->limit, (int64_t)1 << doublings);
     return ZOLO_OK;

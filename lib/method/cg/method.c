@@ -8,15 +8,30 @@
  * a plateau counts against it. */
 enum { TRIAL_STEPS = 8, QUICKEST_STEPS = 32 };
 static const double trial_share = 0.08, patience = 0.02;
+/* On a kept basis, convergence comes late and all at once. */
+static const double kept_patience = 0.3;
+/* Slow convergence often turns fast, when the lowest modes are resolved. The patient figure is this
+ * many times the geometric mean of the work done and the work ahead, which bounds the regret either
+ * way. */
+static const double patient_margin = 1.4;
 
 /* Early convergence flatters CG, so the forecast is taken with this margin. */
 static const double forecast_margin = 1.3;
 /* The scalar work of a step, and of setting up. */
 static const double step_overhead = 2500, start_overhead = 2e4;
 
-/* One step for one column, when `active` of them share the product. */
-static double step_cost(const zl_matrix *m, int active) {
-    return zl_matrix_cost(m, active) / active + zl_vector_bytes(&m->space) / 4 + step_overhead;
+/* The same on every rank. */
+static double vector_bytes(const zl_matrix *m) {
+    return m->global_n / m->ranks * (double)zl_size_of(m->space.scalar);
+}
+
+double zl_stream_step_cost(const zl_matrix *m, int active) {
+    return zl_matrix_cost(m, active) / active + vector_bytes(m) / 4 + step_overhead;
+}
+
+/* The basis is read twice at 20 GB/s, and a block shares that until its arithmetic takes over. */
+double zl_orthogonal_cost(const zl_matrix *m, double count, int block) {
+    return count * vector_bytes(m) / 10 / fmin(block, 4);
 }
 
 /* Once CG has given a result, a frozen plan is bound to its poles. */
@@ -29,26 +44,43 @@ static double cost(void *state, const zl_task *task, zl_demand demand) {
     if (zl_is_opaque(task->matrix) || is_bound(state, task))
         return 0;
     const int active = (int)fmin(demand.columns, ZL_MAX_LANES);
-    const double step = step_cost(task->matrix, active);
+    const double step = zl_stream_step_cost(task->matrix, active);
     return fmax((TRIAL_STEPS * step * active + start_overhead) / trial_share,
                 QUICKEST_STEPS * step * demand.columns);
 }
 
 double zl_cg_step_cost(const zl_cg *cg, const zl_matrix *m) {
-    return cg->lanczos.active * step_cost(m, cg->lanczos.active);
+    const zl_lanczos *l = &cg->lanczos;
+    const int block = l->layout.block;
+    if (!block)
+        return l->active * zl_stream_step_cost(m, l->active);
+    return zl_matrix_cost(m, block) +
+           block * (zl_orthogonal_cost(m, (double)(l->step * block), block) + step_overhead);
 }
 
 bool zl_cg_gives_way(const zl_cg *cg, const zl_task *task, double remaining) {
-    const int64_t steps = cg->lanczos.step;
-    const int active = cg->lanczos.active;
-    if (steps < TRIAL_STEPS || is_bound(cg, task) || (task->limit_given && steps >= task->limit))
+    const zl_lanczos *l = &cg->lanczos;
+    zl_matrix *m = task->matrix;
+    const double steps = (double)l->step;
+    if (l->step < TRIAL_STEPS || is_bound(cg, task) ||
+        (task->limit_given && l->step >= task->limit))
         return false;
-    const double columns = (double)zl_task_pending(task), step = step_cost(task->matrix, active);
-    zl_forecast forecast = {.spent = (double)steps * step * active,
-                            .ahead = step * (forecast_margin * remaining * columns +
-                                             (double)steps * (columns - active))};
-    forecast.break_even =
-        fmin(forecast.ahead, steps >= task->limit_used ? INFINITY : forecast.spent / patience);
+    /* Forming a callback's matrix takes n products, so their cost matters once CG looks like
+     * needing as many. A failure stays pending. */
+    const double batches =
+        (double)zl_task_pending(task) / (l->active * l->lanes[l->order[0]].columns);
+    if (m->op->kind->study_cost &&
+        (steps + remaining) * (double)zl_task_pending(task) > m->global_n / 2 &&
+        32 * steps > m->global_n)
+        m->pending = m->op->kind->study_cost(m);
+    const double step = zl_cg_step_cost(cg, m), spent = task->spent;
+    zl_forecast forecast = {spent,
+                            step * (forecast_margin * remaining * batches + steps * (batches - 1))};
+    const bool must = l->step >= task->limit_used;
+    forecast.hasty = fmin(forecast.ahead,
+                          must ? INFINITY : spent / (l->layout.block ? kept_patience : patience));
+    forecast.patient = fmin(forecast.hasty, fmax(patient_margin * sqrt(forecast.ahead * spent),
+                                                 step * steps * (batches - 1)));
     return task->give_way(task->owner, &forecast);
 }
 

@@ -16,6 +16,7 @@ typedef struct {
     int64_t k;
     int width, columns;
     const double *start; /* the unit columns e in the first `width` vectors, by rows */
+    int64_t rough_rows;  /* the last ones, whose products were in single precision */
 } zl_projection;
 
 static inline const double *zl_band_row(const zl_projection *t, int64_t i) {

@@ -53,7 +53,11 @@ static void weigh_with(const survey *s, const zl_poles *poles, const double part
             fmax(zl_rows_norm(t, mixed[0], c, 0, t->k), zl_rows_norm(t, mixed[1], c, 0, t->k));
         errors->terms = terms[c];
         errors->norm = fmax(length - poles->delta * (length + terms[c]), 0);
+        const int64_t rough = t->k - t->rough_rows;
         noise[c] = zl_product_noise(s->task->matrix) * sensitivity;
+        errors->rough = fmax(errors->rough, zl_rough_noise(s->task->matrix) *
+                                                fmax(zl_rows_norm(t, mixed[0], c, rough, t->k),
+                                                     zl_rows_norm(t, mixed[1], c, rough, t->k)));
         errors->summing = zl_summation_noise(s->task->matrix, t->k) * fmax(length, terms[c] / 4);
     }
 }

@@ -25,10 +25,13 @@ typedef struct {
 typedef struct {
     double norm;
     double terms; /* the sum of the poles' terms' norms, where they cancel; otherwise 0 */
+    double rough; /* the noise of products in single precision */
     double noise, summing, blur, solver;
 } zl_errors;
 
-static inline double zl_fixed_error(const zl_errors *e) { return e->noise + e->summing + e->blur; }
+static inline double zl_fixed_error(const zl_errors *e) {
+    return e->noise + e->rough + e->summing + e->blur;
+}
 
 typedef struct {
     zolo_status status;

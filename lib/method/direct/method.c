@@ -99,6 +99,15 @@ static zolo_status open_backend(zl_direct *direct, const zl_task *task) {
     return zl_band_open(&direct->backend, m, m->space.scalar, zl_needs_off_axis(task->function));
 }
 
+/* Of one more column. */
+static double marginal_cost(const zl_direct *direct, const zl_task *task) {
+    const zl_backend *backend = direct->backend;
+    return direct->poles.count * backend->solve_cost +
+           (backend->change_basis
+                ? 2 * zl_vector_bytes(&task->matrix->space) * (double)task->matrix->space.n / 30
+                : 0);
+}
+
 static zolo_status run(void *state, zl_task *task) {
     zl_direct *direct = state;
     zl_heap *heap = task->matrix->heap;
@@ -110,7 +119,9 @@ static zolo_status run(void *state, zl_task *task) {
         close_backend(direct, heap);
         return status;
     }
+    const double columns = (double)zl_task_pending(task);
     const zolo_status outcome = zl_direct_run(direct, task);
+    task->spent += columns * marginal_cost(direct, task);
     if (outcome == ZOLO_NO_MEMORY) /* the back end may be half made */
         close_backend(direct, heap);
     return outcome;

@@ -55,7 +55,7 @@ _TYPES: dict[str, Any] = {"i": c_int, "l": c_int64, "d": c_double, "p": c_void_p
 _PROTOTYPES = {
     "last_message": "s", "version": "s",
     "op_dense": "ipilpli", "op_csr": "ipilpppi", "op_callback": "ipilpp", "op_set_shift": "ipd",
-    "op_set_precision": "ipi", "op_changed": "ip", "op_destroy": "vp",
+    "op_set_cost": "ipd", "op_set_precision": "ipi", "op_changed": "ip", "op_destroy": "vp",
     "plan_create": "ippi", "plan_destroy": "vp", "plan_set_tolerance": "ipd",
     "plan_set_spectrum": "ipdd", "plan_set_method": "ipi", "plan_set_memory_budget": "ipl",
     "plan_set_matvec_limit": "ipl", "plan_set_deflation": "iplppl", "plan_set_frozen": "ipi",

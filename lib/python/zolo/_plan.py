@@ -67,12 +67,13 @@ class Plan:
                  spectrum: tuple[float, float] | None = None, method: Method = "auto",
                  deflate: ArrayLike | None = None, frozen: bool = False, memory_budget: int = 0,
                  matvec_limit: int = 0, progress: Callable[[Report], object] | None = None,
-                 triangle: str = "full", dtype: DTypeLike = None, cutoff: float = 0) -> None:
+                 triangle: str = "full", dtype: DTypeLike = None, cutoff: float = 0,
+                 cost: float = 0) -> None:
         h = as_matrix(h)
         self._options: dict[str, Any] = dict(
             h=h, function=function, tol=tol, shift=shift, spectrum=spectrum, method=method,
             deflate=deflate, frozen=frozen, memory_budget=memory_budget, matvec_limit=matvec_limit,
-            progress=progress, triangle=triangle, cutoff=cutoff)
+            progress=progress, triangle=triangle, cutoff=cutoff, cost=cost)
         self._double: Plan | None = None  # for double vectors, if this plan is in single precision
         self._latest = self._double
         working = working_type(h.dtype if dtype is None else dtype)
@@ -93,6 +94,8 @@ class Plan:
         # Always set: it is also where a Ctrl-C gets its chance.
         self._progress = PROGRESS(lambda _, report: courier.run(watch, report))
         check(library.zolo_op_set_shift(self._operator.handle, shift))
+        if cost:
+            check(library.zolo_op_set_cost(self._operator.handle, cost))
         check(library.zolo_plan_create(ctypes.byref(plan), self._operator.handle,
                                        index_of(function, FUNCTIONS) + 1))
         check(library.zolo_plan_set_method(plan, index_of(method, METHODS)))

@@ -1,0 +1,171 @@
+#include "method/orthogonal.h"
+
+#include "base/status.h"
+#include "kernel/linalg.h"
+
+#include <math.h>
+#include <string.h>
+
+/* Each round gains half of the digits at least, so a column needs few, and so does its replacement.
+ */
+enum { MOST_ROUNDS = 12 };
+
+typedef struct {
+    const zl_block *block;
+    zl_block_factors total;
+    zl_complex *overlaps, *r; /* of this round; the block's own overlaps are the last rows */
+    void *typed;
+    int64_t first, rows; /* the basis vectors in this round; `rows` counts the block too */
+} rounds;
+
+static rounds carve(const zl_block *block, int64_t count, int width, zl_carver *carver) {
+    const double entries = (double)(count + width) * width + 1;
+    rounds s = {block};
+    s.total.r = zl_carve(carver, width * width, sizeof(zl_complex));
+    s.r = zl_carve(carver, width * width, sizeof(zl_complex));
+    s.total.c = zl_carve(carver, entries, sizeof(zl_complex));
+    s.overlaps = zl_carve(carver, entries, sizeof(zl_complex));
+    s.typed = zl_carve(carver, entries, sizeof(zl_complex));
+    return s;
+}
+
+double zl_orthogonal_work_bytes(int64_t count, int width) {
+    zl_carver carver = {0};
+    carve(NULL, count, width, &carver);
+    return carver.bytes;
+}
+
+static void *column(const zl_block *block, int64_t j) {
+    return zl_column_of(&block->matrix->space, block->vectors, block->count + j);
+}
+
+/* Finds the overlaps, and takes the basis's part off the block. */
+static zolo_status project(const rounds *s) {
+    const zl_block *b = s->block;
+    const zolo_scalar scalar = b->matrix->space.scalar;
+    const int64_t n = b->matrix->space.n, count = s->rows * b->width;
+    const void *basis = column(b, s->first - b->count);
+    zl_multiply(scalar, &(zl_blas_product){true, s->rows, b->width, n, 1, 0, basis, column(b, 0),
+                                           s->typed, n, n, s->rows});
+    for (int64_t e = 0; e < count; e++)
+        s->overlaps[e] = zl_get(scalar, s->typed, e);
+    ZL_TRY(zl_sum(b->matrix, (double *)s->overlaps, 2 * count));
+    for (int64_t e = 0; e < count; e++) {
+        if (!isfinite(creal(s->overlaps[e])))
+            return ZL_FAIL(ZOLO_NOT_FINITE, "a product with H gave NaN or Inf");
+        zl_put(scalar, s->typed, e, s->overlaps[e]);
+    }
+    zl_multiply(scalar, &(zl_blas_product){false, n, b->width, s->rows - b->width, -1, 1, basis,
+                                           s->typed, column(b, 0), n, s->rows, n});
+    return ZOLO_OK;
+}
+
+static zl_complex dot(int64_t count, const zl_complex *x, const zl_complex *y) {
+    double re = 0, im = 0;
+    for (int64_t i = 0; i < count; i++) {
+        re += creal(x[i]) * creal(y[i]) + cimag(x[i]) * cimag(y[i]);
+        im += creal(x[i]) * cimag(y[i]) - cimag(x[i]) * creal(y[i]);
+    }
+    return zl_make(re, im);
+}
+
+static double length2_before(const rounds *s, int64_t j) {
+    return creal(s->overlaps[(j + 1) * s->rows - s->block->width + j]);
+}
+
+/* Cholesky's factor of what is left of W* W, with its diagonal raised by a share. Returns the least
+ * share of a column's square that its pivot keeps. A column of zeros gets the pivot 1. */
+static double factor(const rounds *s, double raised) {
+    const int64_t width = s->block->width, basis = s->rows - width;
+    double least = 1;
+    memset(s->r, 0, (size_t)(width * width) * sizeof *s->r);
+    for (int64_t j = 0; j < width; j++) {
+        const zl_complex *overlaps = s->overlaps + j * s->rows;
+        const double whole = length2_before(s, j);
+        zl_complex *r = s->r + j * width;
+        for (int64_t i = 0; i <= j; i++)
+            r[i] = (overlaps[basis + i] - dot(basis, s->overlaps + i * s->rows, overlaps) -
+                    dot(i, s->r + i * width, r)) /
+                   (i < j ? creal(s->r[i + i * width]) : 1);
+        least = fmin(least, whole > 0 ? creal(r[j]) / whole : 0);
+        r[j] = whole > 0 ? sqrt(fmax(creal(r[j]), 0) + raised * whole + DBL_MIN) : 1;
+        if (least <= 0 && raised == 0)
+            return 0;
+    }
+    return least;
+}
+
+/* C <- C + (this round's C) R, and R <- (this round's R) R. */
+static void accumulate(const rounds *s) {
+    const int64_t width = s->block->width, count = s->block->count;
+    for (int64_t j = 0; j < width; j++) {
+        zl_complex *r = s->total.r + j * width;
+        for (int64_t k = 0; k <= j; k++)
+            for (int64_t i = 0; i < s->rows - width; i++)
+                s->total.c[s->first + i + j * count] += s->overlaps[i + k * s->rows] * r[k];
+        for (int64_t i = 0; i <= j; i++) {
+            zl_complex sum = 0;
+            for (int64_t k = i; k <= j; k++)
+                sum += s->r[i + k * width] * r[k];
+            r[i] = sum;
+        }
+    }
+}
+
+/* Drops the columns that stood for next to nothing, and says whether there were any. */
+static bool drop_dependent(const rounds *s, int round) {
+    const zl_block *b = s->block;
+    const zl_space *space = &b->matrix->space;
+    bool dropped = false;
+    for (int64_t j = 0; j < b->width; j++) {
+        double weight = 0;
+        for (int64_t k = j; k < b->width; k++)
+            weight += zl_abs2(s->total.r[j + k * b->width]);
+        if (length2_before(s, j) > 0 && (weight == 0 || weight > b->negligible * b->negligible))
+            continue;
+        dropped = true;
+        for (int64_t k = j; k < b->width; k++)
+            s->total.r[j + k * b->width] = 0;
+        const uint64_t seed = ((uint64_t)(b->count + j) * MOST_ROUNDS + (uint64_t)round + 1) << 32;
+        if (b->replaces)
+            zl_randomise(space, seed + (uint64_t)b->matrix->op->rank, column(b, j));
+        else
+            zl_zero(space, column(b, j));
+    }
+    return dropped;
+}
+
+zolo_status zl_orthonormalise(const zl_block *block, zl_block_factors *factors) {
+    const zl_space *space = &block->matrix->space;
+    const int width = block->width;
+    /* Below this share, a pivot is rounding. */
+    const double lost = 64 * width * zl_epsilon(space->scalar);
+    rounds s = carve(block, block->count, width, &(zl_carver){block->work, 0});
+    *factors = s.total;
+    memset(s.total.c, 0, (size_t)(block->count * width) * sizeof *s.total.c);
+    for (int e = 0; e < width * width; e++)
+        s.total.r[e] = e % (width + 1) == 0;
+    for (int round = 0; round < MOST_ROUNDS; round++) {
+        for (int j = 0; block->deflation && round > 0 && j < width; j++)
+            ZL_TRY(zl_subspace_project(block->deflation, column(block, j)));
+        s.first = round == 0 ? zl_max(block->count - block->recent, 0) : 0;
+        s.rows = block->count - s.first + width;
+        ZL_TRY(project(&s));
+        const double kept = factor(&s, 0);
+        if (kept < lost)
+            factor(&s, lost);
+        for (int e = 0; e < width * width; e++) {
+            zl_put(space->scalar, s.typed, e, s.r[e]);
+            s.r[e] = zl_get(space->scalar, s.typed, e);
+        }
+        zl_divide_upper(space->scalar, space->n, width, s.typed, column(block, 0), space->n);
+        accumulate(&s);
+        const bool dropped = drop_dependent(&s, round);
+        bool settled = round > 0 && kept > 0.5 && !dropped;
+        for (int j = 0; j < width; j++) /* the deflated space may have taken most of a column */
+            settled &= length2_before(&s, j) > 0.25;
+        if (settled || (dropped && !block->replaces))
+            return ZOLO_OK;
+    }
+    return ZL_FAIL(ZOLO_SOLVER_FAILED, "a block of Krylov vectors could not be made orthogonal");
+}
