@@ -170,8 +170,8 @@ static double settle_value(const zl_deflation *d, const zl_function *function, i
 
 static zolo_status rayleigh_ritz(zl_deflation *d, const workspace *w, const zl_function *function) {
     zl_matrix *m = d->modes.matrix;
-    ZL_TRY(zl_matrix_probe_norm(m, zl_is_opaque(m) ? 3 : 0,
-                                w->vectors)); /* low modes say nothing of it */
+    ZL_TRY(zl_matrix_probe_norm(m, zl_is_opaque(m) ? 3 : 0, w->vectors,
+                                NULL)); /* low modes say nothing of it */
     ZL_TRY(orthonormalise(d, w));
     if (d->conditioning > skewed)
         ZL_TRY(straighten(d, w));

@@ -57,15 +57,6 @@ void zl_multiply(zolo_scalar s, const zl_blas_product *p) {
         CBLAS_BY_TYPE(s, GEMM, gemm, p->alpha, p->beta);
 }
 
-void zl_divide_upper(zolo_scalar s, int64_t rows, int64_t columns, const void *r, void *b,
-                     int64_t ldb) {
-#define TRSM(routine, alpha, beta)                                                                 \
-    routine(CblasColMajor, CblasRight, CblasUpper, CblasNoTrans, CblasNonUnit, INT(rows),          \
-            INT(columns), alpha, r, INT(columns), b, INT(ldb))
-    if (rows > 0)
-        CBLAS_BY_TYPE(s, TRSM, trsm, 1, 0);
-}
-
 void zl_multiply_square(zolo_scalar s, bool adjoint, int64_t n, int64_t ncols, const void *a,
                         const void *b, void *c) {
     for (int64_t first = 0; first < ncols; first += ZL_EIG_MAX_ORDER)

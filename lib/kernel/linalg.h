@@ -21,10 +21,6 @@ typedef struct {
 
 void zl_multiply(zolo_scalar s, const zl_blas_product *p);
 
-/* B <- B R^-1 for an upper triangular R of order `columns`. */
-void zl_divide_upper(zolo_scalar s, int64_t rows, int64_t columns, const void *r, void *b,
-                     int64_t ldb);
-
 /* C <- A B or A* B, for A of order n. */
 void zl_multiply_square(zolo_scalar s, bool adjoint, int64_t n, int64_t ncols, const void *a,
                         const void *b, void *c);

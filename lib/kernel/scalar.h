@@ -59,6 +59,12 @@ static inline zl_complex zl_make(double re, double im) {
 
 static inline double zl_abs2(zl_complex z) { return creal(z) * creal(z) + cimag(z) * cimag(z); }
 
+/* Quicker than C's product, which looks out for infinities. */
+static inline zl_complex zl_times(zl_complex a, zl_complex b) {
+    return zl_make(creal(a) * creal(b) - cimag(a) * cimag(b),
+                   creal(a) * cimag(b) + cimag(a) * creal(b));
+}
+
 /* Quicker than C's division, for numbers whose square is in range. */
 static inline zl_complex zl_reciprocal(zl_complex z) {
     return cimag(z) == 0 ? 1 / creal(z) : conj(z) * (1 / zl_abs2(z));

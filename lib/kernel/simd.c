@@ -16,6 +16,13 @@
 #define LANES (SIMD_BYTES / (int64_t)sizeof(REAL))
 #define PACK typed(pack)
 
+/* Stops the compiler from loading a value again for each use. */
+#if defined(__AVX512F__) || (defined(__AVX2__) && SIMD_BYTES == 32)
+#define KEEP_IN_REGISTER(pack) __asm__("" : "+v"(pack))
+#else
+#define KEEP_IN_REGISTER(pack) (void)(pack)
+#endif
+
 /* Equal terms all round the same way, so a chain of L additions can be wrong by L / 8 epsilons.
  * No sum here runs for more than this many before it joins one of the next level. */
 enum { CHAIN = ZL_CHAIN };
@@ -35,10 +42,13 @@ INLINE void prefetch_to_l2(const void *base, int64_t bytes) {
 
 /* A GEMM tile is 6 rows of this many packs. With its operands it fills 15 of AVX2's 16 registers,
  * or 29 of AVX-512's 32. */
-enum { TILE_PACKS = SIMD_BYTES == 64 ? 4 : 2 };
+enum { TILE_HEIGHT = 6, TILE_PACKS = SIMD_BYTES == 64 ? 4 : 2 };
 
 /* Bytes by which the dense product's prefetch leads each column. */
 enum { HEMV_LEAD = 1024 };
+/* For a few vectors: the columns of a strip, the bytes of each in a tile, and the prefetch's lead.
+ */
+enum { FEW_COLUMNS = 12, FEW_BYTES = 384, FEW_LEAD = 768 };
 
 #include "kernel/simd_exact.inc"
 

@@ -19,6 +19,8 @@ INLINE REAL typed(total)(PACK value) {
 
 #include "kernel/simd_dense.inc"
 
+#include "kernel/simd_few.inc"
+
 #include "kernel/simd_csr.inc"
 
 static const zl_kernels typed(table) = {
@@ -31,6 +33,7 @@ static const zl_kernels typed(table) = {
     .three_term = typed(three_term),
     .gemm = typed(gemm),
     .hemv = typed(hemv),
+    .hemv_few = typed(hemv_few),
     .hemm = typed(hemm),
     .csr_rows = typed(csr_rows),
     .csr_adjoint = typed(csr_adjoint),

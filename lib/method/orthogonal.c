@@ -1,7 +1,7 @@
 #include "method/orthogonal.h"
 
 #include "base/status.h"
-#include "kernel/linalg.h"
+#include "kernel/thin.h"
 
 #include <math.h>
 #include <string.h>
@@ -18,25 +18,36 @@ typedef struct {
     int64_t first, rows; /* the basis vectors in this round; `rows` counts the block too */
 } rounds;
 
-static rounds carve(const zl_block *block, int64_t count, int width, zl_carver *carver) {
+static rounds carve(const zl_block *block, int64_t count, int width, int threads,
+                    zl_carver *carver) {
     const double entries = (double)(count + width) * width + 1;
     rounds s = {block};
     s.total.r = zl_carve(carver, width * width, sizeof(zl_complex));
     s.r = zl_carve(carver, width * width, sizeof(zl_complex));
     s.total.c = zl_carve(carver, entries, sizeof(zl_complex));
     s.overlaps = zl_carve(carver, entries, sizeof(zl_complex));
-    s.typed = zl_carve(carver, entries, sizeof(zl_complex));
+    s.typed = zl_carve(carver, entries * threads, sizeof(zl_complex));
     return s;
 }
 
-double zl_orthogonal_work_bytes(int64_t count, int width) {
+double zl_orthogonal_work_bytes(int64_t count, int width, int threads) {
     zl_carver carver = {0};
-    carve(NULL, count, width, &carver);
+    carve(NULL, count, width, threads, &carver);
     return carver.bytes;
 }
 
 static void *column(const zl_block *block, int64_t j) {
     return zl_column_of(&block->matrix->space, block->vectors, block->count + j);
+}
+
+/* A callback may have threads of its own, which ours would only get in the way of for a small
+ * basis. */
+static zl_space space_for(const zl_block *block) {
+    const double small_basis = 32e6;
+    zl_space space = block->matrix->space;
+    if (zl_is_opaque(block->matrix) && (double)block->count * zl_vector_bytes(&space) < small_basis)
+        space.threads = 1;
+    return space;
 }
 
 /* Finds the overlaps, and takes the basis's part off the block. */
@@ -45,18 +56,17 @@ static zolo_status project(const rounds *s) {
     const zolo_scalar scalar = b->matrix->space.scalar;
     const int64_t n = b->matrix->space.n, count = s->rows * b->width;
     const void *basis = column(b, s->first - b->count);
-    zl_multiply(scalar, &(zl_blas_product){true, s->rows, b->width, n, 1, 0, basis, column(b, 0),
-                                           s->typed, n, n, s->rows});
-    for (int64_t e = 0; e < count; e++)
-        s->overlaps[e] = zl_get(scalar, s->typed, e);
+    const zl_space space = space_for(b);
+    zl_thin_overlaps(&space, &(zl_thin){basis, n, s->rows, column(b, 0), n, b->width}, s->overlaps,
+                     s->typed);
     ZL_TRY(zl_sum(b->matrix, (double *)s->overlaps, 2 * count));
     for (int64_t e = 0; e < count; e++) {
         if (!isfinite(creal(s->overlaps[e])))
             return ZL_FAIL(ZOLO_NOT_FINITE, "a product with H gave NaN or Inf");
         zl_put(scalar, s->typed, e, s->overlaps[e]);
     }
-    zl_multiply(scalar, &(zl_blas_product){false, n, b->width, s->rows - b->width, -1, 1, basis,
-                                           s->typed, column(b, 0), n, s->rows, n});
+    zl_thin_add(&space, &(zl_thin){basis, n, s->rows - b->width, column(b, 0), n, b->width}, -1,
+                s->typed, s->rows);
     return ZOLO_OK;
 }
 
@@ -95,6 +105,21 @@ static double factor(const rounds *s, double raised) {
     return least;
 }
 
+/* W <- W R^-1. */
+static void divide_rows(void *context, int part, int64_t from, int64_t to) {
+    (void)part;
+    const rounds *s = context;
+    const zl_space *space = &s->block->matrix->space;
+    const int64_t width = s->block->width;
+    for (int64_t j = 0; j < width; j++) {
+        void *w = zl_at(space->scalar, column(s->block, j), from);
+        for (int64_t i = 0; i < j; i++)
+            space->kernels->axpy(to - from, -s->r[i + j * width],
+                                 zl_at(space->scalar, column(s->block, i), from), w);
+        space->kernels->scale(to - from, 1 / creal(s->r[j + j * width]), w, w);
+    }
+}
+
 /* C <- C + (this round's C) R, and R <- (this round's R) R. */
 static void accumulate(const rounds *s) {
     const int64_t width = s->block->width, count = s->block->count;
@@ -102,7 +127,8 @@ static void accumulate(const rounds *s) {
         zl_complex *r = s->total.r + j * width;
         for (int64_t k = 0; k <= j; k++)
             for (int64_t i = 0; i < s->rows - width; i++)
-                s->total.c[s->first + i + j * count] += s->overlaps[i + k * s->rows] * r[k];
+                s->total.c[s->first + i + j * count] +=
+                    zl_times(s->overlaps[i + k * s->rows], r[k]);
         for (int64_t i = 0; i <= j; i++) {
             zl_complex sum = 0;
             for (int64_t k = i; k <= j; k++)
@@ -140,7 +166,7 @@ zolo_status zl_orthonormalise(const zl_block *block, zl_block_factors *factors) 
     const int width = block->width;
     /* Below this share, a pivot is rounding. */
     const double lost = 64 * width * zl_epsilon(space->scalar);
-    rounds s = carve(block, block->count, width, &(zl_carver){block->work, 0});
+    rounds s = carve(block, block->count, width, space->threads, &(zl_carver){block->work, 0});
     *factors = s.total;
     memset(s.total.c, 0, (size_t)(block->count * width) * sizeof *s.total.c);
     for (int e = 0; e < width * width; e++)
@@ -154,11 +180,7 @@ zolo_status zl_orthonormalise(const zl_block *block, zl_block_factors *factors) 
         const double kept = factor(&s, 0);
         if (kept < lost)
             factor(&s, lost);
-        for (int e = 0; e < width * width; e++) {
-            zl_put(space->scalar, s.typed, e, s.r[e]);
-            s.r[e] = zl_get(space->scalar, s.typed, e);
-        }
-        zl_divide_upper(space->scalar, space->n, width, s.typed, column(block, 0), space->n);
+        zl_matrix_for_rows(block->matrix, width, divide_rows, &s);
         accumulate(&s);
         const bool dropped = drop_dependent(&s, round);
         bool settled = round > 0 && kept > 0.5 && !dropped;

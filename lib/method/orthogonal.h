@@ -27,7 +27,7 @@ typedef struct {
     zl_complex *c, *r;
 } zl_block_factors;
 
-double zl_orthogonal_work_bytes(int64_t count, int width);
+double zl_orthogonal_work_bytes(int64_t count, int width, int threads);
 zolo_status zl_orthonormalise(const zl_block *block, zl_block_factors *factors);
 
 #endif

@@ -4,12 +4,22 @@
 #include <math.h>
 #include <string.h>
 
-/* From this many columns, one pass for the block beats a pass for each. */
-enum { BLOCK_COLUMNS = 3 };
+/* Beyond this many real vectors, a complex one counting twice, the block goes by rows to a GEMM. Up
+ * to it, they go a few at a time. */
+enum { MOST_PLANES = 2 * ZL_PLANES };
+
+static bool is_block(const zl_space *space, int64_t ncols) {
+    return ncols * zl_parts_of(space->scalar) > MOST_PLANES;
+}
+
+static int64_t planes_for(const zl_space *space, int64_t ncols) {
+    const int64_t planes = ncols * zl_parts_of(space->scalar);
+    return planes > 2 ? ZL_PLANES : planes;
+}
 
 int zl_dense_parts(const zl_space *space, int64_t ncols) {
-    const double passes = ncols < BLOCK_COLUMNS ? 1 : 4;
-    return zl_parts_for(space->threads, passes * zl_vector_bytes(space) * (double)space->n / 2);
+    return zl_parts_for(space->threads,
+                        fmin((double)ncols, 4) * zl_vector_bytes(space) * (double)space->n / 2);
 }
 
 /* Splits the triangle's columns into parts of equal area. */
@@ -26,7 +36,8 @@ typedef struct {
     const zl_triangle *h;
     const zl_product *product;
     int parts;
-    int64_t width; /* reals in a row of a block */
+    int64_t width;          /* reals in a row of a block */
+    int64_t planes, stride; /* otherwise: the vectors, and the reals from one to the next */
     char *x, *partial;
     size_t partial_bytes;
 } product_job;
@@ -34,71 +45,101 @@ typedef struct {
 static product_job lay_out(const zl_space *space, int64_t ncols, zl_carver *carver) {
     const int scalar_parts = zl_parts_of(space->scalar);
     const size_t real_size = zl_size_of(zl_real_of(space->scalar));
-    const int64_t lanes = space->kernels->vector_bytes / (int64_t)real_size;
-    const bool block = ncols >= BLOCK_COLUMNS;
+    const int64_t lanes = space->kernels->vector_bytes / (int64_t)real_size,
+                  line = 64 / (int64_t)real_size;
+    const bool block = is_block(space, ncols);
     product_job job = {.space = space, .parts = zl_dense_parts(space, ncols)};
-    job.width = block ? (ncols * scalar_parts + lanes - 1) / lanes * lanes : scalar_parts;
-    const double reals = (double)space->n * (double)job.width;
-    job.x = zl_carve(carver, reals * scalar_parts, real_size);
-    job.partial_bytes =
-        ((size_t)reals * real_size * (size_t)(block ? 1 : scalar_parts) + 63) / 64 * 64;
+    job.width = (ncols * scalar_parts + lanes - 1) / lanes * lanes;
+    job.planes = planes_for(space, ncols);
+    /* An odd number of cache lines spreads the planes over the cache's sets. */
+    job.stride = job.planes < ZL_PLANES
+                     ? space->n * scalar_parts
+                     : ((space->n * scalar_parts + 2 * line - 1) / line | 1) * line;
+    const double reals =
+        block ? (double)space->n * (double)job.width : (double)(job.planes * job.stride);
+    job.x = zl_carve(carver, reals * (block ? scalar_parts : 1), real_size);
+    job.partial_bytes = ((size_t)reals * real_size + 63) / 64 * 64;
     job.partial = zl_carve(carver, job.parts * (block ? 1 : 2), job.partial_bytes);
     return job;
 }
 
 double zl_dense_scratch_bytes(const zl_matrix *m, int64_t ncols) {
-    const zl_space *space = &m->space;
-    zl_carver single = {0}, block = {0};
-    lay_out(space, 1, &single);
-    lay_out(space, ncols, &block);
-    return fmax(single.bytes, block.bytes);
+    zl_carver few = {0}, block = {0};
+    lay_out(&m->space, zl_min(ncols, ZL_PLANES), &few);
+    lay_out(&m->space, ncols, &block);
+    return fmax(few.bytes, block.bytes);
 }
 
 static void multiply_part(void *context, int part) {
     const product_job *job = context;
-    const bool block = job->product->ncols >= BLOCK_COLUMNS;
+    const zl_space *space = job->space;
     const int64_t from = zl_dense_first_column(job->h, job->parts, part, 8);
     const int64_t to = zl_dense_first_column(job->h, job->parts, part + 1, 8);
     void *y = memset(job->partial + (size_t)part * job->partial_bytes, 0, job->partial_bytes);
-    if (block) {
-        job->space->kernels->hemm(job->h, from, to, job->width, job->x, y);
+    if (is_block(space, job->product->ncols)) {
+        space->kernels->hemm(job->h, from, to, job->width, job->x, y);
         return;
     }
     /* Each group of columns is summed apart, which keeps the chains short. */
-    void *group = job->partial + (size_t)(job->parts + part) * job->partial_bytes;
-    const int64_t groups = (to - from + ZL_HEMV_COLUMNS - 1) / ZL_HEMV_COLUMNS;
+    void *apart = job->partial + (size_t)(job->parts + part) * job->partial_bytes;
+    const bool backward = job->product->backward, in_one_sweep = job->planes < ZL_PLANES;
+    const int64_t span = in_one_sweep ? ZL_HEMV_COLUMNS : ZL_HEMV_COLUMNS * 3 / 2,
+                  groups = (to - from + span - 1) / span;
     for (int64_t g = 0; g < groups; g++) {
-        const int64_t first =
-            from + (job->product->backward ? groups - 1 - g : g) * ZL_HEMV_COLUMNS;
-        job->unaligned_kernels->hemv(job->h, first, zl_min(first + ZL_HEMV_COLUMNS, to),
-                                     job->product->backward, job->x,
-                                     g == 0 ? y : memset(group, 0, job->partial_bytes));
+        const int64_t first = from + (backward ? groups - 1 - g : g) * span,
+                      last = zl_min(first + span, to);
+        void *sum = g == 0 ? y : memset(apart, 0, job->partial_bytes);
+        if (in_one_sweep)
+            job->unaligned_kernels->hemv(job->h, first, last, backward, (int)job->planes, job->x,
+                                         sum);
+        else
+            space->kernels->hemv_few(job->h, first, last, job->stride, job->x, sum);
         if (g > 0)
-            job->space->kernels->axpy(job->space->n * zl_parts_of(job->space->scalar), 1, group, y);
+            space->kernels->axpy(job->planes * job->stride / zl_parts_of(space->scalar), 1, apart,
+                                 y);
     }
 }
 
-static void multiply_column(product_job *job, const void *x, void *y) {
+static void *plane(const product_job *job, const char *planes, int64_t index) {
+    return zl_at(zl_real_of(job->space->scalar), planes, index * job->stride);
+}
+
+static void spread_column(const product_job *job, const void *x, int64_t first_plane) {
     const zl_space *space = job->space;
-    const zolo_scalar scalar = space->scalar;
-    const bool conjugate = job->h->conjugate;
-    if (!zl_is_complex(scalar))
-        memcpy(job->x, x, (size_t)zl_vector_bytes(space));
-    for (int64_t i = 0; zl_is_complex(scalar) && i < space->n; i++) {
-        const zl_complex z = conjugate ? conj(zl_get(scalar, x, i)) : zl_get(scalar, x, i);
-        zl_put(scalar, job->x, i, z);
-        zl_put(scalar, job->x, space->n + i, zl_make(cimag(z), -creal(z)));
+    void *own = plane(job, job->x, first_plane), *turned = plane(job, job->x, first_plane + 1);
+    if (!zl_is_complex(space->scalar))
+        memcpy(own, x, (size_t)zl_vector_bytes(space));
+    for (int64_t i = 0; zl_is_complex(space->scalar) && i < space->n; i++) {
+        const zl_complex z =
+            job->h->conjugate ? conj(zl_get(space->scalar, x, i)) : zl_get(space->scalar, x, i);
+        zl_put(space->scalar, own, i, z);
+        zl_put(space->scalar, turned, i, zl_make(cimag(z), -creal(z)));
     }
-    zl_parallel(job->parts, multiply_part, job);
+}
+
+static void collect_column(const product_job *job, int64_t first_plane, void *y) {
+    const zl_space *space = job->space;
     memset(y, 0, (size_t)zl_vector_bytes(space));
     for (int part = 0; part < job->parts; part++) {
         const char *partial = job->partial + (size_t)part * job->partial_bytes;
-        space->kernels->axpy(space->n, 1, partial, y);
-        if (zl_is_complex(scalar))
-            space->kernels->axpy(space->n, I, zl_column_of(space, partial, 1), y);
+        space->kernels->axpy(space->n, 1, plane(job, partial, first_plane), y);
+        if (zl_is_complex(space->scalar))
+            space->kernels->axpy(space->n, I, plane(job, partial, first_plane + 1), y);
     }
-    for (int64_t i = 0; zl_is_complex(scalar) && conjugate && i < space->n; i++)
-        zl_put(scalar, y, i, conj(zl_get(scalar, y, i)));
+    for (int64_t i = 0; zl_is_complex(space->scalar) && job->h->conjugate && i < space->n; i++)
+        zl_put(space->scalar, y, i, conj(zl_get(space->scalar, y, i)));
+}
+
+static void multiply_few(product_job *job, int64_t first, int64_t count) {
+    const zl_product *p = job->product;
+    const zolo_scalar scalar = job->space->scalar;
+    if (job->planes == ZL_PLANES)
+        memset(job->x, 0, (size_t)(job->planes * job->stride) * zl_size_of(zl_real_of(scalar)));
+    for (int64_t c = 0; c < count; c++)
+        spread_column(job, zl_at(scalar, p->x, (first + c) * p->ld), c * zl_parts_of(scalar));
+    zl_parallel(job->parts, multiply_part, job);
+    for (int64_t c = 0; c < count; c++)
+        collect_column(job, c * zl_parts_of(scalar), zl_at(scalar, p->y, (first + c) * p->ld));
 }
 
 static void gather_rows(void *context, int part, int64_t from, int64_t to) {
@@ -133,31 +174,39 @@ static void scatter_rows(void *context, int part, int64_t from, int64_t to) {
 }
 
 void zl_dense_multiply(const zl_matrix *m, const zl_triangle *h, const zl_product *product) {
-    product_job job = lay_out(&m->space, product->ncols, &(zl_carver){m->scratch.data, 0});
-    job.unaligned_kernels = m->unaligned_kernels;
-    job.h = h;
-    job.product = product;
-    if (product->ncols >= BLOCK_COLUMNS) {
-        zl_matrix_for_rows(m, product->ncols, gather_rows, &job);
+    const bool block = is_block(&m->space, product->ncols);
+    const int64_t most = block ? product->ncols : ZL_PLANES / zl_parts_of(m->space.scalar);
+    for (int64_t first = 0; first < product->ncols; first += most) {
+        const int64_t count = zl_min(most, product->ncols - first);
+        product_job job = lay_out(&m->space, count, &(zl_carver){m->scratch.data, 0});
+        job.unaligned_kernels = m->unaligned_kernels;
+        job.h = h;
+        job.product = product;
+        if (!block) {
+            multiply_few(&job, first, count);
+            continue;
+        }
+        zl_matrix_for_rows(m, count, gather_rows, &job);
         zl_parallel(job.parts, multiply_part, &job);
-        zl_matrix_for_rows(m, product->ncols, scatter_rows, &job);
-        return;
+        zl_matrix_for_rows(m, count, scatter_rows, &job);
     }
-    for (int64_t c = 0; c < product->ncols; c++)
-        multiply_column(&job, zl_at(m->space.scalar, product->x, c * product->ld),
-                        zl_at(m->space.scalar, product->y, c * product->ld));
 }
 
-/* A triangle streams at 50 GB/s from cache and 35 from memory, and a block runs at 50 Gflop/s. */
+/* A triangle streams at 50 GB/s from cache and 35 from memory. The arithmetic meanwhile runs at 50
+ * Gflop/s on 32-byte vectors, and with the square of their width. */
 double zl_dense_cost(const zl_matrix *m, int64_t ncols) {
-    const double cached_bytes = 2e7, n = (double)m->space.n, columns = (double)ncols;
-    const double bytes = n / 2 * zl_vector_bytes(&m->space),
+    const zl_space *space = &m->space;
+    const double cached_bytes = 2e7, n = (double)space->n,
+                 rate = 50 * fmin(pow(space->kernels->vector_bytes / 32.0, 2), 3);
+    const double bytes = n / 2 * zl_vector_bytes(space),
                  stream = bytes / (bytes > cached_bytes ? 35 : 50);
-    return fmin(columns * stream,
-                stream + 2 * n * n * columns * zl_flop_weight(m->space.scalar) / 50);
+    const double columns =
+        fmax((double)ncols, (double)planes_for(space, ncols) / zl_parts_of(space->scalar));
+    return ncols == 1 ? stream
+                      : hypot(stream, 2 * n * n * columns * zl_flop_weight(space->scalar) / rate);
 }
 
-/* The block product has the longer chains: within a tile, and then over the tiles. */
+/* The chains within a tile, and then over the tiles. */
 double zl_dense_chain(const zl_space *space) {
     return fmin((double)space->n, 2 * ZL_PANEL + (double)space->n / ZL_PANEL);
 }

@@ -110,7 +110,10 @@ void zl_matrix_multiply(zl_matrix *m, const zl_product *product) {
 }
 
 zolo_status zl_matrix_apply(zl_matrix *m, int64_t ncols, const void *x, void *y) {
-    zl_matrix_multiply(m, &(zl_product){.ncols = ncols, .x = x, .y = y, .ld = m->space.n});
+    zl_matrix_multiply(
+        m,
+        &(zl_product){
+            .ncols = ncols, .x = x, .y = y, .ld = m->space.n, .backward = m->products / ncols % 2});
     ZL_TRY(zl_agree(m, ZOLO_OK));
     for (int64_t c = 0; c < ncols; c++) {
         void *column = zl_column_of(&m->space, y, c);
@@ -121,18 +124,21 @@ zolo_status zl_matrix_apply(zl_matrix *m, int64_t ncols, const void *x, void *y)
     return ZOLO_OK;
 }
 
-zolo_status zl_matrix_probe_norm(zl_matrix *m, int steps, void *work) {
+zolo_status zl_matrix_probe_norm(zl_matrix *m, int steps, void *work, double *growth) {
     void *x = work, *y = zl_column_of(&m->space, work, 1);
     double length;
     zl_randomise(&m->space, (uint64_t)m->op->rank, y);
     ZL_TRY(zl_global_norm(m, y, &length));
     for (int step = 0; step < steps && length > 0; step++) {
+        const double before = length;
         zl_scale(&m->space, 1 / length, y, x);
         ZL_TRY(zl_matrix_apply(m, 1, x, y));
         ZL_TRY(zl_global_norm(m, y, &length));
         if (!isfinite(length))
             return ZL_FAIL(ZOLO_NOT_FINITE, "a product with H gave NaN or Inf");
         m->norm = fmax(m->norm, length);
+        if (growth)
+            *growth = length / before;
     }
 
     return ZOLO_OK;
@@ -147,7 +153,7 @@ zolo_status zl_matrix_settle_norm(zl_matrix *m) {
     status =
         zl_agree(m, status ? status : zl_reserve(m->heap, &work, 2 * zl_vector_bytes(&m->space)));
     if (status == ZOLO_OK)
-        status = zl_matrix_probe_norm(m, STEPS, work.data);
+        status = zl_matrix_probe_norm(m, STEPS, work.data, NULL);
     zl_release(m->heap, &work);
     m->norm_settled = status == ZOLO_OK;
     return status;

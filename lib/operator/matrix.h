@@ -81,8 +81,9 @@ void zl_matrix_for_rows(const zl_matrix *m, int64_t ncols, zl_rows_fn rows, void
 /* y <- A x, for columns n apart. */
 zolo_status zl_matrix_apply(zl_matrix *m, int64_t ncols, const void *x, void *y);
 
-/* Raises `norm` by power iteration from a random vector, in two work vectors. */
-zolo_status zl_matrix_probe_norm(zl_matrix *m, int steps, void *work);
+/* Raises `norm` by power iteration from a random vector, in two work vectors. `growth` may be NULL,
+ * or gets the last product's length over the one before. */
+zolo_status zl_matrix_probe_norm(zl_matrix *m, int steps, void *work, double *growth);
 
 /* The same at length, in memory of its own, before a refusal that rests on the norm. */
 zolo_status zl_matrix_settle_norm(zl_matrix *m);

@@ -1,7 +1,7 @@
 #include "method/cg/kept.h"
 
 #include "base/status.h"
-#include "kernel/linalg.h"
+#include "kernel/thin.h"
 #include "method/orthogonal.h"
 #include "operator/probe.h"
 
@@ -16,13 +16,13 @@ static double basis_bytes(const zl_matrix *m, const zl_layout *layout, int64_t c
     return (double)vectors * zl_vector_bytes(&m->space);
 }
 
-static double work_bytes(const zl_layout *layout, int64_t capacity) {
-    return zl_orthogonal_work_bytes(capacity / rows_each(layout), layout->block);
+static double work_bytes(const zl_matrix *m, const zl_layout *layout, int64_t capacity) {
+    return zl_orthogonal_work_bytes(capacity / rows_each(layout), layout->block, m->space.threads);
 }
 
 double zl_kept_bytes(const zl_task *task, const zl_layout *layout, int64_t capacity) {
-    return basis_bytes(task->matrix, layout, capacity) + work_bytes(layout, capacity) +
-           zl_lanczos_history_bytes(layout, capacity) +
+    return basis_bytes(task->matrix, layout, capacity) +
+           work_bytes(task->matrix, layout, capacity) + zl_lanczos_history_bytes(layout, capacity) +
            (double)layout->width * layout->columns * sizeof(double);
 }
 
@@ -35,7 +35,7 @@ static zolo_status resize(zl_lanczos *l, int64_t capacity) {
     zl_release(m->heap, &l->vectors);
     l->vectors = larger;
     ZL_TRY(zl_lanczos_resize_history(l, capacity));
-    return zl_reserve(m->heap, &l->orthogonal, work_bytes(&l->layout, capacity));
+    return zl_reserve(m->heap, &l->orthogonal, work_bytes(m, &l->layout, capacity));
 }
 
 zolo_status zl_kept_reserve(zl_lanczos *l, const zl_task *task, const zl_layout *layout) {
@@ -180,8 +180,10 @@ const void *zl_kept_combine(const zl_lanczos *l) {
             zl_put(space->scalar, l->orthogonal.data, i + c * count,
                    zl_make(*entry, each > 1 ? entry[lane->columns] : 0));
         }
-    zl_multiply(space->scalar, &(zl_blas_product){false, space->n, lane->columns, count, 1, 0,
-                                                  l->vectors.data, l->orthogonal.data,
-                                                  block_at(l, l->step), space->n, count, space->n});
+    memset(block_at(l, l->step), 0, (size_t)(lane->columns * zl_vector_bytes(space)));
+    zl_thin_add(
+        space,
+        &(zl_thin){l->vectors.data, space->n, count, block_at(l, l->step), space->n, lane->columns},
+        1, l->orthogonal.data, count);
     return block_at(l, l->step);
 }

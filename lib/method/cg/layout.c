@@ -128,7 +128,7 @@ static int affordable_doublings(const zl_lanczos *l) {
 /* Seeded columns fill a block up to this many, if the pass over H then takes less than this many
  * times as long. A block has to leave room in the space for a few steps. */
 enum { FILLED_BLOCK = 8, LEAST_STEPS = 6, KEPT_STEPS = 64 };
-static const double nearly_free = 3;
+static const double nearly_free = 1.4;
 
 static zl_layout kept_layout(const zl_task *task, zl_shape shape, int columns) {
     const zl_matrix *m = task->matrix;
@@ -136,14 +136,18 @@ static zl_layout kept_layout(const zl_task *task, zl_shape shape, int columns) {
     const double dimensions = m->global_n - (task->deflation ? (double)task->deflation->count : 0);
     const int most =
         shape == ZL_KEEP_SINGLE ? 1 : clamp(dimensions / LEAST_STEPS, 1, ZL_MAX_WIDTH / parts);
-    const int batches = (columns + most - 1) / most, filled = FILLED_BLOCK / parts;
+    const int batches = (columns + most - 1) / most;
     zl_layout layout = {.lanes = 1,
                         .outputs = 1,
                         .poles = most_poles(task),
                         .columns = (columns + batches - 1) / batches};
-    const bool fills = layout.columns < filled && filled <= most && !task->limit_given &&
-                       zl_matrix_cost(m, filled) < nearly_free * zl_matrix_cost(m, layout.columns);
-    layout.block = fills ? filled : layout.columns;
+    layout.block = layout.columns;
+    for (int wider = 2;
+         wider <= zl_min(FILLED_BLOCK / parts, most) && !task->limit_given && !zl_is_opaque(m);
+         wider *= 2)
+        if (wider > layout.block &&
+            zl_matrix_cost(m, wider) < nearly_free * zl_matrix_cost(m, layout.columns))
+            layout.block = wider;
     layout.width = layout.block > 1 ? layout.block * parts : 1;
     layout.capacity = (int64_t)layout.width * clamp(dimensions / layout.block + 1, 1, KEPT_STEPS);
     return layout;

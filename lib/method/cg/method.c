@@ -79,8 +79,12 @@ bool zl_cg_gives_way(const zl_cg *cg, const zl_task *task, double remaining) {
     const bool must = l->step >= task->limit_used;
     forecast.hasty = fmin(forecast.ahead,
                           must ? INFINITY : spent / (l->layout.block ? kept_patience : patience));
-    forecast.patient = fmin(forecast.hasty, fmax(patient_margin * sqrt(forecast.ahead * spent),
-                                                 step * steps * (batches - 1)));
+    /* Round a jump, convergence waits for every eigenvalue near it, and has no such surprises. */
+    forecast.patient =
+        zl_needs_off_axis(task->function)
+            ? forecast.hasty
+            : fmin(forecast.hasty, fmax(patient_margin * sqrt(forecast.ahead * spent),
+                                        step * steps * (batches - 1)));
     return task->give_way(task->owner, &forecast);
 }
 

@@ -50,6 +50,7 @@ typedef struct {
     zl_backend *backend;
     bool studied;      /* the sparse analysis has been tried */
     bool prefers_band; /* to the sparse back end, as last priced */
+    double columns_done;
     bool needs_double; /* a reduction in single precision was not good enough */
     zl_range range;
     zl_poles poles;

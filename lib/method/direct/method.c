@@ -2,6 +2,7 @@
 #include "base/status.h"
 #include "kernel/linalg.h"
 #include "method/direct/direct.h"
+#include "operator/exact.h"
 
 #include <math.h>
 
@@ -36,6 +37,14 @@ static double poles_cost(const zl_task *task, double factor, double solve, doubl
 static double band_bytes(const zl_task *task) {
     return zl_band_bytes(&task->matrix->space, zl_needs_off_axis(task->function)) +
            zl_direct_bytes(task);
+}
+
+/* Each column is refined by products with H, which soon cost more than single precision saves.  */
+static bool may_reduce_roughly(const zl_direct *direct, const zl_task *task, double columns) {
+    const double rows_per_column = 1000;
+    return !direct->needs_double && zl_has_exact_product(task->matrix) && !task->frozen &&
+           columns * rows_per_column <=
+               (double)task->matrix->space.n * sqrt(zl_flop_weight(task->matrix->space.scalar));
 }
 
 static double band_cost(const zl_task *task, zl_demand demand) {
@@ -83,6 +92,28 @@ static void study(void *state, const zl_task *task, const zl_forecast *forecast,
         close_backend(direct, m->heap);
 }
 
+/* Rounding to single precision must leave the gap open, which is not known yet. It is seldom open
+ * if most eigenvalues lie far below the largest, and two products with a random vector show that:
+ * they grow by a factor of 1.4 for a semicircle or an even spread, and by more than this for a
+ * geometric one. */
+static const double graded_growth = 2;
+
+static zolo_status choose_precision(const zl_direct *direct, const zl_task *task,
+                                    zolo_scalar *scalar) {
+    zl_matrix *m = task->matrix;
+    *scalar = m->space.scalar;
+    if (!may_reduce_roughly(direct, task, (double)zl_task_pending(task)))
+        return ZOLO_OK;
+    zl_buffer work = {0};
+    double growth = INFINITY;
+    ZL_TRY(zl_matrix_reserve(m, 1));
+    ZL_TRY(zl_reserve(m->heap, &work, 2 * zl_vector_bytes(&m->space)));
+    const zolo_status status = zl_matrix_probe_norm(m, 2, work.data, &growth);
+    zl_release(m->heap, &work);
+    *scalar = growth < graded_growth ? zl_single_of(*scalar) : *scalar;
+    return status;
+}
+
 static zolo_status open_backend(zl_direct *direct, const zl_task *task) {
     zl_matrix *m = task->matrix;
     if (task->solver)
@@ -93,10 +124,12 @@ static zolo_status open_backend(zl_direct *direct, const zl_task *task) {
             : ZOLO_UNSUPPORTED;
     if (status != ZOLO_UNSUPPORTED)
         return status;
+    zolo_scalar scalar;
+    ZL_TRY(choose_precision(direct, task, &scalar));
     if (!m->op->sum && m->space.n <= ZL_BAND_MAX_ORDER)
         ZL_TRY(
             zl_heap_require(m->heap, band_bytes(task), "the direct method on a dense copy of H"));
-    return zl_band_open(&direct->backend, m, m->space.scalar, zl_needs_off_axis(task->function));
+    return zl_band_open(&direct->backend, m, scalar, zl_needs_off_axis(task->function));
 }
 
 /* Of one more column. */
@@ -108,8 +141,7 @@ static double marginal_cost(const zl_direct *direct, const zl_task *task) {
                 : 0);
 }
 
-static zolo_status run(void *state, zl_task *task) {
-    zl_direct *direct = state;
+static zolo_status run_once(zl_direct *direct, zl_task *task) {
     zl_heap *heap = task->matrix->heap;
     if (direct->prefers_band && direct->backend && !direct->backend->change_basis)
         close_backend(direct, heap);
@@ -125,6 +157,23 @@ static zolo_status run(void *state, zl_task *task) {
     if (outcome == ZOLO_NO_MEMORY) /* the back end may be half made */
         close_backend(direct, heap);
     return outcome;
+}
+
+static zolo_status run(void *state, zl_task *task) {
+    zl_direct *direct = state;
+    direct->columns_done += (double)zl_task_pending(task);
+    zolo_status status = ZOLO_INACCURATE;
+    const bool was_rough = direct->backend && zl_direct_is_rough(direct);
+    /* By now, refinement has cost as much as a second reduction will. */
+    if (!was_rough || may_reduce_roughly(direct, task, direct->columns_done / 4))
+        status = run_once(direct, task);
+    if ((status != ZOLO_INACCURATE && status != ZOLO_SOLVER_FAILED) || !direct->backend ||
+        !zl_direct_is_rough(direct))
+        return status;
+    direct->needs_double = true;
+    task->matrix->pending = ZOLO_OK;
+    close_backend(direct, task->matrix->heap);
+    return run_once(direct, task);
 }
 
 const zl_method zl_direct_method = {ZOLO_METHOD_DIRECT, cost, run, release, .study = study};

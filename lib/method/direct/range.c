@@ -231,7 +231,7 @@ zolo_status zl_direct_find_range(zl_direct *direct, zl_task *task) {
     direct->poles.count = 0;
     ZL_TRY(zl_direct_prepare(direct, task, zl_jumps(f), false));
     const double bound = direct->backend->norm_bound;
-    ZL_TRY(zl_matrix_probe_norm(m, bound > 0 ? 4 : STEPS, direct->work));
+    ZL_TRY(zl_matrix_probe_norm(m, bound > 0 ? 4 : STEPS, direct->work, NULL));
     *range = (zl_range){.hi = bound > 0 ? bound * 1.01 + zl_numerical_zero(m) : MARGIN * m->norm};
     if (m->norm == 0) { /* A = 0, and any scale will do */
         *range = (zl_range){.known = true, .cutoff = f->cutoff, .hi = 1};

@@ -1,0 +1,75 @@
+#include "kernel/thin.h"
+
+#include "base/heap.h"
+#include "kernel/linalg.h"
+
+#include <string.h>
+
+/* These rows of the block stay in the L1 cache. */
+enum { TILE_ROWS = 512 };
+
+int64_t zl_serial_size(zolo_scalar scalar, bool one_column) {
+    if (one_column)
+        return zl_is_complex(scalar) ? 4095 : 9215;
+    return zl_is_complex(scalar) ? 32768 : 262144;
+}
+
+typedef struct {
+    const zl_space *space;
+    const zl_thin *p;
+    bool adds;
+    double sign;
+    void *c;
+    int64_t ldc;
+    int parts;
+} thin_job;
+
+static void run_part(void *context, int part) {
+    const thin_job *job = context;
+    const zl_thin *p = job->p;
+    const zolo_scalar s = job->space->scalar;
+    const int64_t first = zl_part_start(job->space->n, job->parts, part),
+                  end = zl_part_start(job->space->n, job->parts, part + 1);
+    const int64_t height = p->width > 8 ? TILE_ROWS / 2 : TILE_ROWS;
+    const int64_t columns =
+        zl_max(zl_serial_size(s, p->width == 1) / (height * p->width) / 4 * 4, 4);
+    void *c = job->adds ? job->c
+                        : memset(zl_at(s, job->c, part * p->count * p->width), 0,
+                                 (size_t)(p->count * p->width) * zl_size_of(s));
+    /* Adding goes backward, so that it starts with what the overlaps left in the cache. */
+    for (int64_t done = 0; done < p->count; done += columns) {
+        const int64_t count = zl_min(columns, p->count - done),
+                      j = job->adds ? p->count - done - count : done;
+        for (int64_t i = first; i < end; i += height) {
+            const int64_t rows = zl_min(height, end - i);
+            const void *v = zl_at(s, p->v, i + j * p->ldv);
+            void *w = zl_at(s, p->w, i), *small = zl_at(s, c, j);
+            if (job->adds)
+                zl_multiply(s, &(zl_blas_product){false, rows, p->width, count, job->sign, 1, v,
+                                                  small, w, p->ldv, job->ldc, p->ldw});
+            else
+                zl_multiply(s, &(zl_blas_product){true, count, p->width, rows, 1, 1, v, w, small,
+                                                  p->ldv, p->ldw, job->ldc});
+        }
+    }
+}
+
+static int parts_for(const zl_space *space, const zl_thin *p) {
+    return zl_parts_for(space->threads, (double)(p->count + p->width) * zl_vector_bytes(space));
+}
+
+void zl_thin_overlaps(const zl_space *space, const zl_thin *p, zl_complex *overlaps, void *work) {
+    thin_job job = {space, p, false, 1, work, p->count, parts_for(space, p)};
+    const int64_t entries = p->count * p->width;
+    zl_parallel(job.parts, run_part, &job);
+    for (int64_t e = 0; e < entries; e++) {
+        overlaps[e] = 0;
+        for (int part = 0; part < job.parts; part++)
+            overlaps[e] += zl_get(space->scalar, work, e + part * entries);
+    }
+}
+
+void zl_thin_add(const zl_space *space, const zl_thin *p, double sign, const void *c, int64_t ldc) {
+    thin_job job = {space, p, true, sign, (void *)c, ldc, parts_for(space, p)};
+    zl_parallel(job.parts, run_part, &job);
+}

@@ -1,0 +1,28 @@
+/* Products of a long basis with a few vectors, by BLAS on our own threads.
+ *
+ * Each call to BLAS is a tile so small that OpenBLAS starts no threads for it. Those of its pthread
+ * build, which NumPy loads, would spin against OpenMP's at every step. */
+#ifndef ZL_THIN_H
+#define ZL_THIN_H
+
+#include "kernel/vector.h"
+
+/* The basis V and the block W, with their leading dimensions and numbers of columns. */
+typedef struct {
+    const void *v;
+    int64_t ldv, count;
+    void *w;
+    int64_t ldw, width;
+} zl_thin;
+
+/* overlaps <- V* W over this rank's rows, by columns. `work` holds as many entries for each thread.
+ */
+void zl_thin_overlaps(const zl_space *space, const zl_thin *p, zl_complex *overlaps, void *work);
+
+/* W <- W + sign V C, for C of the space's type. */
+void zl_thin_add(const zl_space *space, const zl_thin *p, double sign, const void *c, int64_t ldc);
+
+/* The most multiplications in a call that OpenBLAS keeps on the calling thread. */
+int64_t zl_serial_size(zolo_scalar scalar, bool one_column);
+
+#endif
