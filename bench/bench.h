@@ -63,6 +63,8 @@ typedef struct {
     zolo_method method;
     int64_t deflated;
     const double *modes;
+    double tol;  /* 0 for the default */
+    int applies; /* of the one plan; 0 for one */
 } workload;
 
 /* One run from a new plan, into y. */
@@ -92,14 +94,27 @@ typedef struct {
     int64_t n;
 } product;
 
+/* The factorisation and one multiplication: a root, though not the symmetric one. */
+timing cholesky(const matrix *h, int64_t ncols, const double *v);
+
 /* Needs the workload's bounds. */
 timing textbook_cg(const workload *w, product h, double *y);
 timing products_alone(const workload *w, product h, double count);
+
+/* ---- Matrices that users compute (covariance.c); both triangles are stored ---- */
+
+/* On random points in the unit cube, with length 0.3. */
+matrix kernel_matrix(int64_t n, bool is_rbf, double jitter);
+/* A callback for a dense real matrix. */
+int multiply_dense(void *h, int64_t ncols, const void *x, int64_t ldx, void *y, int64_t ldy);
 
 /* ---- The groups of rows ---- */
 
 void bench_coefficients(session *s);
 void bench_dense(session *s);
+void bench_covariance(session *s);
+void bench_choice(session *s);
+void bench_kernels(session *s);
 void bench_grid(session *s);
 void bench_laplacian(session *s);
 void bench_callback(session *s);

@@ -6,13 +6,17 @@ static const char usage[] =
     "       bench --matrix FILE.mtx --function sgn|sqrt|invsqrt\n"
     "\n"
     "The first form writes results.csv, time-n.svg and time-kappa.svg to DIRECTORY (default: .).\n"
-    "GROUP is coefficients, dense, grid, laplacian, callback, wilson or mpi.\n";
+    "GROUP is coefficients, dense, covariance, choice, kernels, grid, laplacian, callback,\n"
+    "wilson or mpi.\n";
 
 static const struct {
     const char *name;
     void (*run)(session *s);
 } groups[] = {{"coefficients", bench_coefficients},
               {"dense", bench_dense},
+              {"covariance", bench_covariance},
+              {"choice", bench_choice},
+              {"kernels", bench_kernels},
               {"grid", bench_grid},
               {"laplacian", bench_laplacian},
               {"callback", bench_callback},

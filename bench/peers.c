@@ -146,3 +146,18 @@ timing textbook_cg(const workload *w, product h, double *y) {
     return (timing){
         .seconds = seconds, .error = relative_error(n, y, w->exact), .products = products};
 }
+
+timing cholesky(const matrix *h, int64_t ncols, const double *v) {
+    const int n = (int)h->rows;
+    double *factor =
+        memcpy(allocate((double)n * n), h->values, (size_t)n * (size_t)n * sizeof *factor);
+    double *y = memcpy(allocate((double)n * (double)ncols), v, (size_t)(n * ncols) * sizeof *y);
+    const double start = omp_get_wtime();
+    const bool definite = LAPACKE_dpotrf_work(LAPACK_COL_MAJOR, 'L', n, factor, n) == 0;
+    cblas_dtrmm(CblasColMajor, CblasLeft, CblasLower, CblasNoTrans, CblasNonUnit, n, (int)ncols, 1,
+                factor, n, y, n);
+    const timing t = {definite ? omp_get_wtime() - start : NAN, NAN};
+    free(factor);
+    free(y);
+    return t;
+}

@@ -48,7 +48,12 @@ timing time_zolo(const workload *w, double *y) {
     require(zolo_plan_set_spectrum(plan, w->lo, w->hi));
     require(zolo_plan_set_method(plan, w->method));
     require(zolo_plan_set_deflation(plan, w->deflated, NULL, (const void *)w->modes, n));
-    require(zolo_plan_apply(plan, w->ncols, (void *)y, n, (void *)y, n));
+    if (w->tol > 0)
+        require(zolo_plan_set_tolerance(plan, w->tol));
+    for (int again = 1; again < w->applies; again++)
+        require(zolo_plan_apply(plan, w->ncols, (const void *)w->v, n, (void *)y, n));
+    require(zolo_plan_apply(plan, w->ncols, w->applies > 1 ? (const void *)w->v : (void *)y, n,
+                            (void *)y, n));
     const zolo_report *report = zolo_plan_report(plan);
     timing t = {.products = (double)zolo_report_matvecs(report),
                 .poles = (double)zolo_report_poles(report),
@@ -101,7 +106,7 @@ FILE *open_output(const session *s, const char *name) {
 }
 
 void print_header(session *s) {
-    printf("%s; tolerance %g, set-up included\n\n", machine_description(), TOLERANCE);
+    printf("%s; tolerance %g unless stated, set-up included\n\n", machine_description(), TOLERANCE);
     printf("%-44s %-6s %8s %9s %7s  %-26s %9s %7s %7s  %s\n", "work", "method", "products",
            "seconds", "error", "against", "seconds", "error", "ratio", "target");
     if (s->csv)

@@ -49,7 +49,6 @@ CPPFLAGS="$CPPFLAGS $OPENBLAS_CFLAGS" LIBS="$OPENBLAS_LIBS -lm $LIBS"
 AC_CHECK_FUNC([cblas_dgemm], [], [AC_MSG_ERROR([OpenBLAS does not link; install libopenblas-openmp-dev])])
 AC_CHECK_HEADER([lapacke.h], [], [AC_MSG_ERROR([LAPACKE is missing; install liblapacke-dev])])
 AC_SEARCH_LIBS([LAPACKE_dsyevd_work], [lapacke], [], [AC_MSG_ERROR([LAPACKE is missing; install liblapacke-dev])])
-AC_CHECK_FUNC([zhetrd_he2hb_], [AC_DEFINE([ZOLO_HAVE_BAND_REDUCTION])])
 AS_CASE([$ac_cv_search_LAPACKE_dsyevd_work], [-l*], [LAPACKE_LIBS=$ac_cv_search_LAPACKE_dsyevd_work])
 CPPFLAGS=$saved_CPPFLAGS LIBS=$saved_LIBS
 AC_SUBST([BLAS_LIBS], ["$LAPACKE_LIBS $OPENBLAS_LIBS"])

@@ -224,6 +224,23 @@ fixture *hypercube(zolo_scalar scalar, int dimensions, double diagonal, kind k) 
     return finish_rows(b.f, k);
 }
 
+/* Its entries depend only on i xor j. */
+fixture *walsh_mixed(int64_t n, const double *spectrum) {
+    fixture *f = blank(ZOLO_F64, n);
+    wide *components = zeros((size_t)n, sizeof *components);
+    f->walsh = true;
+    for (int64_t i = 0; i < n; i++)
+        components[i] =
+            (f->spectrum[i] = round(0x1p40 * spectrum[i]) * 0x1p-40) / sqrtl((long double)n);
+    double *row = from_components(f, components);
+    for (int64_t e = 0; e < n * n; e++)
+        ((double *)f->a)[e] = row[e % n ^ e / n];
+    assert_ok(zolo_op_dense(&f->op, ZOLO_F64, n, f->a, n, ZOLO_COL_MAJOR | ZOLO_LOWER));
+    free(components);
+    free(row);
+    return f;
+}
+
 /* ---- Inexact products ---- */
 
 static void spoil(const inexact *p, const void *x, void *y) {

@@ -26,6 +26,10 @@ fixture *equal_correlations(zolo_scalar scalar, int64_t n, double correlation, k
 /* The Laplacian of a hypercube plus diagonal I, which the Walsh transform diagonalises. */
 fixture *hypercube(zolo_scalar scalar, int dimensions, double diagonal, kind k);
 
+/* A dense real matrix of order 2048 or less that it diagonalises. The eigenvalues, below 2, are
+ * rounded to 40 bits, which makes the entries exact. */
+fixture *walsh_mixed(int64_t n, const double *spectrum);
+
 /* ---- Inexact products ---- */
 
 typedef enum { SINGLE_PRODUCT, RANDOM_NOISE, WRONG_LENGTH, SLIGHTLY_SKEW, FLAWS } flaw;

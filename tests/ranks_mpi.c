@@ -75,15 +75,26 @@ static int solve_rows(void *ctx, double re, double im, double tol, int64_t ncols
     return 0;
 }
 
-enum { PLAIN, IDLE_RANK, DEFLATED, ONE_RANK_SHORT_OF_MEMORY, OWN_SOLVER, SETTINGS };
+enum { PLAIN, IDLE_RANK, DEFLATED, ONE_RANK_SHORT_OF_MEMORY, KEPT_BASIS, OWN_SOLVER, SETTINGS };
+
+/* Eigenvalues that fall like a kernel's. */
+static fixture *decaying(bool both_signs) {
+    double spectrum[N];
+    for (int i = 0; i < N; i++)
+        spectrum[i] = (1e-3 + pow(N - i, -3)) * (both_signs && i % 2 ? -1 : 1);
+    return with_spectrum(ZOLO_C128, N, spectrum, FULLY_MIXED);
+}
 
 TEST(matches_the_serial_result) {
     EACH_FUNCTION(function) {
         for (int setting = 0; setting < SETTINGS - (function == ZOLO_SGN); setting++) {
             seed(1);
             shard s;
-            distribute(&s, geometric(ZOLO_C128, N, 3e-3, 1, function == ZOLO_SGN),
-                       setting == IDLE_RANK || setting == DEFLATED);
+            distribute(&s,
+                       setting == KEPT_BASIS
+                           ? decaying(function == ZOLO_SGN)
+                           : geometric(ZOLO_C128, N, 3e-3, 1, function == ZOLO_SGN),
+                       setting == IDLE_RANK || setting == DEFLATED || setting == KEPT_BASIS);
             double complex *v = random_block(ZOLO_C128, (int64_t)N * COLUMNS),
                            *mode = eigenvector(s.f, 0), serial[N * COLUMNS];
             memset(v, 0, (N - 1) * sizeof *v); /* zero on all ranks but the last */
@@ -100,6 +111,8 @@ TEST(matches_the_serial_result) {
             assert_ok(zolo_plan_apply(plan, COLUMNS, mine, N, mine, N));
             for (int64_t c = 0; c < COLUMNS; c++)
                 assert_rows_match(&s, v + s.first + c * N, serial + c * N);
+            if (setting == KEPT_BASIS)
+                assert_at_most((double)zolo_report_matvecs(zolo_plan_report(plan)), 2 * N);
             assert_agreed((double)zolo_report_matvecs(zolo_plan_report(plan)));
             assert_agreed(zolo_report_error(zolo_plan_report(plan)));
             zolo_plan_destroy(plan);

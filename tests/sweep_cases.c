@@ -117,8 +117,30 @@ static fixture *make_computed(sweep_case *c) {
     return kernel_matrix(c->scalar, c->n, below(2), log_uniform(0.1, 3), jitter);
 }
 
+/* Dense and beyond the cache, where CG fills its block, and both CG and the direct method use
+ * single precision. Half of the spectra decay like a kernel's. */
+static fixture *make_beyond_cache(sweep_case *c) {
+    enum { N = 2048 };
+    double spectrum[N];
+    const bool decays = below(2);
+    const double lo = decays ? log_uniform(1e-6, 1e-2)
+                             : log_uniform(c->method == ZOLO_METHOD_DIRECT ? 1e-7 : 0.03, 0.3),
+                 power = 1 + 3 * uniform();
+    for (int i = 0; i < N; i++)
+        spectrum[i] = (lo + (decays ? pow(N - i, -power) : (double)i / N)) *
+                      (c->function == ZOLO_SGN && below(decays ? 50 : 2) == 0 ? -1 : 1);
+    c->n = N;
+    c->scalar = ZOLO_F64;
+    c->kind = DENSE;
+    c->method = c->method == ZOLO_METHOD_DIRECT ? c->method : ZOLO_METHOD_CG;
+    c->twist = c->twist == CUTOFF ? PLAIN : c->twist;
+    return walsh_mixed(N, spectrum);
+}
+
 /* Factorisations that fill in are left to the smaller ones. */
 static fixture *make_large(sweep_case *c) {
+    if (below(100) == 0)
+        return make_beyond_cache(c);
     const int which = below(3);
     const double lo = 1 / c->kappa, sign = c->function == ZOLO_SGN ? -1 : 1;
     c->n = (int64_t)log_uniform(20, which == 0  ? (below(20) ? 150 : 1000)
@@ -247,7 +269,10 @@ void open_case(sweep_case *c, int number, bool plain) {
         make_op(c->f, c->kind, chosen == CONSTRUCTED && twisted != ASYMMETRIC ? variant : both);
     c->plan =
         make_plan(twisted == INEXACT ? make_inexact(c) : c->f->op, c->function, c->method, c->tol);
-    if (twisted == CUTOFF)
+    /* A dear product makes CG keep its basis wherever the spectrum decays. */
+    if (!plain && c->kind == CALLBACK && below(3) == 0)
+        assert_ok(zolo_op_set_cost(c->f->op, 1e-3));
+    if (c->twist == CUTOFF)
         set_cutoff(c);
     else if (twisted == DEFLATED)
         set_deflation(c);

@@ -127,6 +127,16 @@ TEST(so_can_those_of_a_long_run_and_a_change_of_method) {
     destroy(f);
 }
 
+TEST(and_those_of_a_kept_basis) {
+    double spectrum[200];
+    for (int i = 0; i < 200; i++)
+        spectrum[i] = 1e-7 + pow(i + 1, -3);
+    fixture *f = diagonal(ZOLO_F64, 200, spectrum, CALLBACK);
+    assert_ok(zolo_op_set_cost(f->op, 1));
+    fail_in_turn(&(scenario){f, ZOLO_INVSQRT, ZOLO_METHOD_CG, NULL});
+    destroy(f);
+}
+
 TEST(and_those_of_the_other_objects) {
     zolo_op *op;
     zolo_rational *r;
@@ -171,6 +181,7 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_allocation_of_an_apply_can_fail),
         cmocka_unit_test(so_can_those_of_a_long_run_and_a_change_of_method),
+        cmocka_unit_test(and_those_of_a_kept_basis),
         cmocka_unit_test(and_those_of_the_other_objects),
         cmocka_unit_test(a_plan_allocates_nothing_after_its_first_apply)};
     return cmocka_run_group_tests(tests, NULL, NULL);

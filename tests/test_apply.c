@@ -50,17 +50,21 @@ TEST(prescribed_spectra_match_lapack) {
 
 /* A kernel that the CPU lacks falls back to the next, so each name is safe to ask for. */
 TEST(every_storage_form_on_every_instruction_set) {
-    const char *const sets[] = {"portable", "avx2", "avx512"};
+    const char *const sets[] = {"portable", "avx2", "avx512", "blas"};
+    const int64_t widths[] = {2, 11, 3, 6, 4};
     seed(3);
     EACH_SCALAR(scalar) {
         fixture *f = geometric(scalar, 211, 0.5, 1, true);
         void *v = random_block(scalar, 11 * f->n);
-        for (int i = 0; i < 6 * VARIANTS; i++) {
-            setenv("ZOLO_SIMD", sets[i / 2 % 3], 1);
-            zolo_plan *plan = make_plan(make_op(f, i % 2 ? CSR : DENSE, i / 6), ZOLO_SGN,
+        for (int i = 0; i < 8 * VARIANTS; i++) {
+            setenv("ZOLO_SIMD", sets[i / 2 % 4], 1);
+            zolo_plan *plan = make_plan(make_op(f, i % 2 ? CSR : DENSE, i / 8), ZOLO_SGN,
                                         ZOLO_METHOD_CG, default_tolerance(scalar));
             assert_applies(plan, f, ZOLO_SGN, 1, v, ZOLO_OK);
-            assert_applies(plan, f, ZOLO_SGN, i / 6 % 2 ? 11 : 3, v, ZOLO_OK);
+            assert_applies(plan, f, ZOLO_SGN, widths[i / 8 % 5], v, ZOLO_OK);
+            assert_ok(zolo_plan_set_method(plan, ZOLO_METHOD_DIRECT));
+            if (i % 2 == 0 && i < 16)
+                assert_applies(plan, f, ZOLO_SGN, 2, v, ZOLO_OK);
             zolo_plan_destroy(plan);
         }
         free(v);

@@ -37,6 +37,30 @@ TEST(auto_picks_the_cheapest_route) {
     destroy(tiny);
 }
 
+TEST(auto_counts_what_a_reused_plan_has_spent) {
+    seed(8);
+    fixture *f = geometric(ZOLO_F64, 300, 0.1, 1, false);
+    void *v = random_block(ZOLO_F64, f->n);
+    zolo_plan *plan = make_plan(make_op(f, DENSE, 0), ZOLO_INVSQRT, ZOLO_METHOD_AUTO, 1e-10);
+    assert_applies(plan, f, ZOLO_INVSQRT, 1, v, ZOLO_OK);
+    assert_int_equal(zolo_report_method(report(plan)), ZOLO_METHOD_CG);
+    for (int again = 0; again < 100; again++)
+        assert_applies(plan, f, ZOLO_INVSQRT, 1, v, ZOLO_OK);
+    assert_int_not_equal(zolo_report_method(report(plan)), ZOLO_METHOD_CG);
+    zolo_plan_destroy(plan);
+    free(v);
+    destroy(f);
+}
+
+TEST(a_callbacks_stated_cost_guides_auto) {
+    seed(9);
+    fixture *f = diagonal_with_outliers(ZOLO_F64, 800, 0, 0, 5e-3, true, CALLBACK);
+    assert_int_equal(chosen(f, ZOLO_SGN, 1, 1e-4), ZOLO_METHOD_CG);
+    assert_ok(zolo_op_set_cost(f->op, 1e-2));
+    assert_int_not_equal(chosen(f, ZOLO_SGN, 1, 1e-10), ZOLO_METHOD_CG);
+    destroy(f);
+}
+
 TEST(the_product_limit_gives_an_honest_partial_result) {
     seed(2);
     EACH_FUNCTION(function) {
@@ -222,6 +246,8 @@ TEST(the_direct_method_keeps_its_factors_within_the_budget) {
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(auto_picks_the_cheapest_route),
+        cmocka_unit_test(auto_counts_what_a_reused_plan_has_spent),
+        cmocka_unit_test(a_callbacks_stated_cost_guides_auto),
         cmocka_unit_test(the_product_limit_gives_an_honest_partial_result),
         cmocka_unit_test(a_relaxed_tolerance_saves_products_and_the_spectrum_is_reported),
         cmocka_unit_test(a_frozen_plan_is_one_rational_function),

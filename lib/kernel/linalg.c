@@ -19,7 +19,7 @@
             __VA_ARGS__)
 #define INT(x) ((lapack_int)(x))
 
-enum { COLUMNS_PER_CALL = 1024, BLOCK = 64 };
+enum { BLOCK = 64 };
 
 /* CBLAS takes a real coefficient by value, and a complex one by address. */
 #define CBLAS_BY_TYPE(s, CALL, name, alpha, beta)                                                  \
@@ -30,7 +30,7 @@ enum { COLUMNS_PER_CALL = 1024, BLOCK = 64 };
         if ((s) == ZOLO_F32)                                                                       \
             CALL(cblas_s##name, (float)(alpha), (float)(beta));                                    \
         else if ((s) == ZOLO_F64)                                                                  \
-            CALL(cblas_d##name, alpha, beta);                                                      \
+            CALL(cblas_d##name, (double)(alpha), beta);                                            \
         else                                                                                       \
             CALL(((s) == ZOLO_C64 ? cblas_c##name : cblas_z##name), &alpha_, &beta_);              \
     } while (0)
@@ -55,6 +55,47 @@ void zl_multiply(zolo_scalar s, const zl_blas_product *p) {
         CBLAS_BY_TYPE(s, GEMV, gemv, p->alpha, p->beta);
     else
         CBLAS_BY_TYPE(s, GEMM, gemm, p->alpha, p->beta);
+}
+
+bool zl_blas_has_own_threads(void) {
+    return openblas_get_parallel() == OPENBLAS_THREAD && openblas_get_num_threads() > 1;
+}
+
+void zl_blas_axpy(zolo_scalar s, int64_t n, zl_complex a, const void *x, void *y) {
+#define AXPY(routine, alpha, beta) routine(INT(n), alpha, x, 1, y, 1)
+    CBLAS_BY_TYPE(s, AXPY, axpy, a, 0);
+}
+
+zl_complex zl_blas_dot(zolo_scalar s, int64_t n, const void *x, const void *y) {
+    zl_complex dot;
+    if (!zl_is_complex(s))
+        return s == ZOLO_F32 ? cblas_sdot(INT(n), x, 1, y, 1) : cblas_ddot(INT(n), x, 1, y, 1);
+    (s == ZOLO_C64 ? cblas_cdotc_sub : cblas_zdotc_sub)(INT(n), x, 1, y, 1, &dot);
+    return zl_get(s, &dot, 0);
+}
+
+/* So that one macro names the routine for every type. */
+#define cblas_shemv cblas_ssymv
+#define cblas_dhemv cblas_dsymv
+#define cblas_shemm cblas_ssymm
+#define cblas_dhemm cblas_dsymm
+
+/* ?hemm copies A, which a few columns do not repay. */
+void zl_multiply_hermitian(zolo_scalar s, bool upper, const zl_blas_product *p) {
+    enum { FEW_COLUMNS = 8 };
+    const enum CBLAS_UPLO triangle = upper ? CblasUpper : CblasLower;
+#define HEMV(routine, alpha, beta)                                                                 \
+    routine(CblasColMajor, triangle, INT(p->rows), alpha, p->a, INT(p->lda),                       \
+            zl_at(s, p->b, j * p->ldb), 1, beta, y, 1)
+#define HEMM(routine, alpha, beta)                                                                 \
+    routine(CblasColMajor, CblasLeft, triangle, INT(p->rows), INT(p->columns), alpha, p->a,        \
+            INT(p->lda), p->b, INT(p->ldb), beta, p->c, INT(p->ldc))
+    if (p->columns > FEW_COLUMNS)
+        CBLAS_BY_TYPE(s, HEMM, hemm, 1, 0);
+    for (int64_t j = 0; p->columns <= FEW_COLUMNS && j < p->columns; j++) {
+        void *y = memset(zl_at(s, p->c, j * p->ldc), 0, (size_t)p->rows * zl_size_of(s));
+        CBLAS_BY_TYPE(s, HEMV, hemv, 1, 0);
+    }
 }
 
 void zl_multiply_square(zolo_scalar s, bool adjoint, int64_t n, int64_t ncols, const void *a,
@@ -129,64 +170,21 @@ bool zl_eigh(zolo_scalar s, int64_t n, void *a, double *values, void *work) {
     return job.converged;
 }
 
-static int64_t band_work_length(int64_t n) { return BLOCK * (4 * (n + BLOCK) + COLUMNS_PER_CALL); }
-
-double zl_band_work_bytes(zolo_scalar s, int64_t n) {
-    return (double)band_work_length(n) * (double)zl_size_of(s);
-}
-
-#ifdef ZOLO_HAVE_BAND_REDUCTION
-
-/* LAPACKE does not wrap these. The last argument is Fortran's hidden string length. */
-typedef void band_reduction(const char *uplo, const lapack_int *n, const lapack_int *kd, void *a,
-                            const lapack_int *lda, void *ab, const lapack_int *ldab, void *tau,
-                            void *work, const lapack_int *lwork, lapack_int *info,
-                            size_t uplo_length);
-band_reduction ssytrd_sy2sb_, dsytrd_sy2sb_, chetrd_he2hb_, zhetrd_he2hb_;
-
-/* A wider band makes the reduction faster, and each pole dearer by its square. */
-int64_t zl_bandwidth_for(int64_t n) { return zl_min(n - 1, n < 100 ? 8 : n < 1400 ? 16 : 32); }
-
-void zl_reduce_to_band(zolo_scalar s, int64_t n, void *a, void *band, void *tau, void *work) {
-    const lapack_int order = INT(n), kd = INT(zl_bandwidth_for(n)), rows = kd + 1;
-    const lapack_int length = INT(band_work_length(n));
-    lapack_int info;
-    memset(tau, 0, (size_t)n * zl_size_of(s)); /* left unset when A is a band already */
-    BY_TYPE(s, ssytrd_sy2sb_, dsytrd_sy2sb_, chetrd_he2hb_, zhetrd_he2hb_, "L", &order, &kd, a,
-            &order, band, &rows, tau, work, &length, &info, 1);
-}
-
-#else
-
-int64_t zl_bandwidth_for(int64_t n) { return zl_min(n - 1, 1); }
-
-void zl_reduce_to_band(zolo_scalar s, int64_t n, void *a, void *band, void *tau, void *work) {
-    void *diagonal = work, *below = zl_at(s, work, n), *rest = zl_at(s, work, 2 * n);
-    memset(tau, 0, (size_t)n * zl_size_of(s));
-    LAPACKE_BY_TYPE(s, sytrd, hetrd, 'L', INT(n), a, INT(n), diagonal, below, tau, rest,
-                    INT(band_work_length(n) - 2 * n));
-    for (int64_t i = 0; i < n; i++) {
-        zl_put(s, band, 2 * i, zl_get(zl_real_of(s), diagonal, i));
-        if (i + 1 < n)
-            zl_put(s, band, 2 * i + 1, zl_get(zl_real_of(s), below, i));
-    }
-}
-
-#endif
-
-/* The reflectors lie as those of a QR factorisation of A's rows from kd down. */
-void zl_apply_band_q(zolo_scalar s, bool adjoint, int64_t n, void *a, const void *tau,
-                     int64_t ncols, void *b, void *work) {
-    const int64_t kd = zl_bandwidth_for(n);
-    const char op = (char)(!adjoint ? 'N' : zl_is_complex(s) ? 'C' : 'T');
-    for (int64_t first = 0; first < ncols; first += COLUMNS_PER_CALL) {
-        const int64_t count = zl_min(ncols - first, COLUMNS_PER_CALL);
-        /* The least workspace selects the unblocked code, which wins on a few columns. */
-        const int64_t length = count <= 4 ? count : band_work_length(n);
-        LAPACKE_BY_TYPE(s, ormqr, unmqr, 'L', op, INT(n - kd), INT(count), INT(n - kd),
-                        zl_at(s, a, kd), INT(n), tau, zl_at(s, b, first * n + kd), INT(n), work,
-                        INT(length));
-    }
+void zl_subtract_symmetrised(zolo_scalar s, int64_t n, int64_t depth, const void *v, const void *w,
+                             int64_t ld, void *a, int64_t lda) {
+#define HER2K(routine, alpha)                                                                      \
+    routine(CblasColMajor, CblasLower, CblasNoTrans, INT(n), INT(depth), alpha, v, INT(ld), w,     \
+            INT(ld), 1, a, INT(lda))
+    const float single[2] = {-1};
+    const double wide[2] = {-1};
+    if (s == ZOLO_F32)
+        HER2K(cblas_ssyr2k, -1);
+    else if (s == ZOLO_F64)
+        HER2K(cblas_dsyr2k, -1);
+    else if (s == ZOLO_C64)
+        HER2K(cblas_cher2k, single);
+    else
+        HER2K(cblas_zher2k, wide);
 }
 
 bool zl_band_cholesky(zolo_scalar s, int64_t n, int64_t kd, void *band) {

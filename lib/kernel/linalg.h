@@ -29,16 +29,18 @@ void zl_multiply_square(zolo_scalar s, bool adjoint, int64_t n, int64_t ncols, c
 double zl_eigh_work_bytes(zolo_scalar s, int64_t n);
 bool zl_eigh(zolo_scalar s, int64_t n, void *a, double *values, void *work);
 
-/* The bandwidth that zl_reduce_to_band will use: 1 where LAPACK lacks the band reduction. */
-int64_t zl_bandwidth_for(int64_t n);
-double zl_band_work_bytes(zolo_scalar s, int64_t n);
+/* Whether it is the pthread build, whose threads take no notice of an OpenMP region. */
+bool zl_blas_has_own_threads(void);
 
-/* band <- Q* A Q, in kd + 1 rows; a and tau then hold Q. */
-void zl_reduce_to_band(zolo_scalar s, int64_t n, void *a, void *band, void *tau, void *work);
+void zl_blas_axpy(zolo_scalar s, int64_t n, zl_complex a, const void *x, void *y);
+zl_complex zl_blas_dot(zolo_scalar s, int64_t n, const void *x, const void *y);
 
-/* B <- Q B or Q* B. */
-void zl_apply_band_q(zolo_scalar s, bool adjoint, int64_t n, void *a, const void *tau,
-                     int64_t ncols, void *b, void *work);
+/* Y <- A X, for a Hermitian A of which one triangle is stored. */
+void zl_multiply_hermitian(zolo_scalar s, bool upper, const zl_blas_product *p);
+
+/* The lower triangle of A <- A - V W* - W V*. */
+void zl_subtract_symmetrised(zolo_scalar s, int64_t n, int64_t depth, const void *v, const void *w,
+                             int64_t ld, void *a, int64_t lda);
 
 /* False if the matrix is not positive definite. */
 bool zl_band_cholesky(zolo_scalar s, int64_t n, int64_t kd, void *band);

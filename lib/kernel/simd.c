@@ -2,6 +2,7 @@
 #include "kernel/simd.h"
 
 #include "base/heap.h"
+#include "kernel/linalg.h"
 
 #include <math.h>
 #include <string.h>
@@ -9,12 +10,14 @@
 #ifndef SIMD_TABLE
 #define SIMD_TABLE zl_kernels_portable
 #define SIMD_BYTES 16
+#define SIMD_WITH_BLAS
 #endif
 
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 16")
 #define LANES (SIMD_BYTES / (int64_t)sizeof(REAL))
 #define PACK typed(pack)
+#define SCALAR ((zolo_scalar)(ZOLO_F32 + (sizeof(REAL) == sizeof(double)) + 2 * (PARTS - 1)))
 
 /* Stops the compiler from loading a value again for each use. */
 #if defined(__AVX512F__) || (defined(__AVX2__) && SIMD_BYTES == 32)
@@ -27,7 +30,7 @@
  * No sum here runs for more than this many before it joins one of the next level. */
 enum { CHAIN = ZL_CHAIN };
 
-enum { CACHE_LINE = 64 };
+enum { CACHE_LINE = 64, BLAS_PIECE = 256 };
 
 /* The address may lie beyond the array, which a prefetch allows and pointer arithmetic does not. */
 INLINE const void *beyond(const void *base, int64_t bytes) {
@@ -73,14 +76,14 @@ enum { FEW_COLUMNS = 12, FEW_BYTES = 384, FEW_LEAD = 768 };
 #include "kernel/simd_typed.inc"
 
 const zl_kernels *SIMD_TABLE(zolo_scalar scalar) {
-    switch (scalar) {
-    case ZOLO_F32:
-        return &table_f32;
-    case ZOLO_F64:
-        return &table_f64;
-    case ZOLO_C64:
-        return &table_c64;
-    default:
-        return &table_c128;
-    }
+    static const zl_kernels *const tables[] = {&table_f32, &table_f64, &table_c64, &table_c128};
+    return tables[scalar - ZOLO_F32];
 }
+
+#ifdef SIMD_WITH_BLAS
+const zl_kernels *zl_kernels_blas(zolo_scalar scalar) {
+    static const zl_kernels *const tables[] = {&blas_table_f32, &blas_table_f64, &blas_table_c64,
+                                               &blas_table_c128};
+    return tables[scalar - ZOLO_F32];
+}
+#endif

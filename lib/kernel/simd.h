@@ -29,6 +29,8 @@ typedef struct {
     int64_t ldc;
     int sign;        /* +1 adds to C, -1 subtracts, 0 overwrites */
     int64_t b_ahead; /* bytes from B to the next call's, which is prefetched */
+    bool packed;     /* B is cut into strips of ldb = tile_bytes, one after the other, and C is in
+                        memory */
 } zl_gemm;
 
 /* A row of an exact product: the sum of values[e] times row columns[e] of x, for reals no larger
@@ -52,6 +54,7 @@ enum { ZL_PLANES = 4 };
 
 typedef struct {
     int vector_bytes;
+    int tile_bytes; /* the width of gemm's tile; 0 if it takes nothing packed */
 
     /* y <- a x */
     void (*scale)(int64_t n, double a, const void *x, void *y);
@@ -68,6 +71,8 @@ typedef struct {
                        void *w, zl_extended *sums);
 
     void (*gemm)(const zl_gemm *product);
+
+    /* The next three are NULL for BLAS. */
 
     /* Adds to y what columns [from, to) of the triangle and their mirror image give to A x. For
      * complex types x is followed by -i x, and the sum is y's first n entries + i times the next.
@@ -94,13 +99,15 @@ typedef struct {
     void (*exact_row)(const zl_exact_row *row);
 } zl_kernels;
 
-/* The widest kernels that the CPU runs. ZOLO_SIMD=portable or avx2 in the environment caps them. */
+/* The widest kernels that the CPU runs, or BLAS if it runs none. ZOLO_SIMD=avx2 in the environment
+ * caps them, and ZOLO_SIMD=blas or portable chooses those. */
 const zl_kernels *zl_kernels_for(zolo_scalar scalar);
 /* For streaming a caller's matrix, which seldom starts on a cache line. Every AVX-512 load would
  * then straddle two, and lose 40 % of the bandwidth; and aligning the loop would make the order of
  * the sums, and so the result's bits, depend on the address. */
 const zl_kernels *zl_kernels_for_unaligned(zolo_scalar scalar);
 
+const zl_kernels *zl_kernels_blas(zolo_scalar scalar);
 const zl_kernels *zl_kernels_portable(zolo_scalar scalar);
 const zl_kernels *zl_kernels_avx2(zolo_scalar scalar);
 const zl_kernels *zl_kernels_avx512(zolo_scalar scalar);

@@ -5,7 +5,13 @@
 INLINE void typed(gemm_tile)(const zl_gemm *g, int rows, int packs, bool fetches, int64_t count,
                              int64_t row, int64_t column) {
     const int64_t row_stride = g->a_row_stride, depth_stride = g->a_depth_stride, ldb = g->ldb;
-    const REAL *a = (const REAL *)g->a + row * row_stride, *b = (const REAL *)g->b + column;
+    const int64_t within = column % (TILE_PACKS * LANES);
+    const REAL *a = (const REAL *)g->a + row * row_stride;
+    const REAL *b =
+        (const REAL *)g->b + (g->packed ? (column - within) * g->depth + within : column);
+    for (int r = 0; g->packed && r < rows; r++)
+        for (int byte = 0; byte < packs * SIMD_BYTES; byte += CACHE_LINE)
+            prefetch_to_l1((const REAL *)g->c + (row + r) * g->ldc + column, byte + CACHE_LINE - 1);
     const int64_t b_ahead = g->b_ahead;
     const int fetched = fetches ? packs * SIMD_BYTES : 0;
     PACK sum[6][TILE_PACKS] = {{{0}}};

@@ -25,6 +25,7 @@ INLINE REAL typed(total)(PACK value) {
 
 static const zl_kernels typed(table) = {
     .vector_bytes = SIMD_BYTES,
+    .tile_bytes = TILE_PACKS * SIMD_BYTES,
     .scale = typed(scale),
     .axpy = typed(axpy),
     .axpy_norm2 = typed(axpy_norm2),
@@ -39,6 +40,10 @@ static const zl_kernels typed(table) = {
     .csr_adjoint = typed(csr_adjoint),
     .exact_row = PARTS == 1 ? exact_row_1 : exact_row_2,
 };
+
+#ifdef SIMD_WITH_BLAS
+#include "kernel/simd_blas.inc"
+#endif
 
 #undef REAL
 #undef PARTS

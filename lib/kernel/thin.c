@@ -30,7 +30,12 @@ static void run_part(void *context, int part) {
     const zolo_scalar s = job->space->scalar;
     const int64_t first = zl_part_start(job->space->n, job->parts, part),
                   end = zl_part_start(job->space->n, job->parts, part + 1);
-    const int64_t height = p->width > 8 ? TILE_ROWS / 2 : TILE_ROWS;
+    /* A tile that is nearly a cube loses least to BLAS's copies of its operands. */
+    const int64_t height = zl_max(
+        zl_min(TILE_ROWS, zl_serial_size(s, p->width == 1) /
+                              (p->width * zl_max(zl_min(p->count, p->width > 1 ? 32 : 8), 1)) / 16 *
+                              16),
+        16);
     const int64_t columns =
         zl_max(zl_serial_size(s, p->width == 1) / (height * p->width) / 4 * 4, 4);
     void *c = job->adds ? job->c

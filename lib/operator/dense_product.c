@@ -1,6 +1,8 @@
 /* The threaded product with a dense triangle. */
 #include "operator/dense.h"
 
+#include "kernel/linalg.h"
+
 #include <math.h>
 #include <string.h>
 
@@ -173,7 +175,37 @@ static void scatter_rows(void *context, int part, int64_t from, int64_t to) {
                    zl_get(scalar, job->partial, i * width + c));
 }
 
+static void conjugate(const zl_space *space, int64_t ncols, const void *x, int64_t ldx, void *y,
+                      int64_t ldy) {
+    for (int64_t c = 0; c < ncols; c++)
+        for (int64_t i = 0; i < space->n; i++)
+            zl_put(space->scalar, y, i + c * ldy, conj(zl_get(space->scalar, x, i + c * ldx)));
+}
+
+/* conj(A) x = conj(A conj(x)). The scratch for our own product has room for x. */
+static void multiply_by_blas(const zl_matrix *m, const zl_triangle *h, const zl_product *p) {
+    const zl_space *space = &m->space;
+    const bool conjugates = h->conjugate && zl_is_complex(space->scalar);
+    if (conjugates)
+        conjugate(space, p->ncols, p->x, p->ld, m->scratch.data, h->n);
+    zl_multiply_hermitian(space->scalar, h->upper,
+                          &(zl_blas_product){.rows = h->n,
+                                             .columns = p->ncols,
+                                             .a = h->a,
+                                             .b = conjugates ? m->scratch.data : p->x,
+                                             .c = p->y,
+                                             .lda = h->lda,
+                                             .ldb = conjugates ? h->n : p->ld,
+                                             .ldc = p->ld});
+    if (conjugates)
+        conjugate(space, p->ncols, p->y, p->ld, p->y, p->ld);
+}
+
 void zl_dense_multiply(const zl_matrix *m, const zl_triangle *h, const zl_product *product) {
+    if (!m->space.kernels->hemm) {
+        multiply_by_blas(m, h, product);
+        return;
+    }
     const bool block = is_block(&m->space, product->ncols);
     const int64_t most = block ? product->ncols : ZL_PLANES / zl_parts_of(m->space.scalar);
     for (int64_t first = 0; first < product->ncols; first += most) {
@@ -202,11 +234,15 @@ double zl_dense_cost(const zl_matrix *m, int64_t ncols) {
                  stream = bytes / (bytes > cached_bytes ? 35 : 50);
     const double columns =
         fmax((double)ncols, (double)planes_for(space, ncols) / zl_parts_of(space->scalar));
+    if (!space->kernels->hemm)
+        return fmin((double)ncols * stream,
+                    6 * stream + 2 * n * n * columns * zl_flop_weight(space->scalar) / rate);
     return ncols == 1 ? stream
                       : hypot(stream, 2 * n * n * columns * zl_flop_weight(space->scalar) / rate);
 }
 
-/* The chains within a tile, and then over the tiles. */
+/* The chains within a tile, and then over the tiles. BLAS promises nothing. */
 double zl_dense_chain(const zl_space *space) {
-    return fmin((double)space->n, 2 * ZL_PANEL + (double)space->n / ZL_PANEL);
+    const double n = (double)space->n;
+    return space->kernels->hemm ? fmin(n, 2 * ZL_PANEL + n / ZL_PANEL) : n;
 }

@@ -3,6 +3,7 @@
 #include "base/status.h"
 #include "kernel/linalg.h"
 #include "method/direct/backend.h"
+#include "method/direct/reduce.h"
 
 #include <inttypes.h>
 #include <math.h>
@@ -16,17 +17,15 @@ typedef struct {
     zl_space space; /* in the back end's own precision */
     int64_t kd;
     zl_buffer memory, slots[ZL_SLOTS];
-    void *a, *band, *tau, *work, *converted;
+    zl_reduction reduction;
+    void *converted;
 } band_backend;
 
 static void carve(band_backend *self, const zl_space *space, zl_carver *carver) {
     const double vector = zl_vector_bytes(space);
-    self->a = zl_carve(carver, (double)space->n * vector, 1);
-    self->band = zl_carve(carver, (double)(zl_bandwidth_for(space->n) + 2) * vector, 1);
-    self->tau = zl_carve(carver, vector, 1);
+    zl_reduction_carve(&self->reduction, space, carver);
     self->converted =
         zl_carve(carver, zl_is_single(space->scalar) ? CONVERTED_COLUMNS * vector : 0, 1);
-    self->work = zl_carve(carver, zl_band_work_bytes(space->scalar, space->n), 1);
 }
 
 /* A slot holds the pivots, then the factor. */
@@ -54,7 +53,7 @@ void zl_band_costs(const zl_space *space, bool off_axis, double *reduce, double 
     const double n = (double)space->n, kd = (double)zl_bandwidth_for(space->n),
                  weight = zl_flop_weight(space->scalar);
     const double both_signs = zl_is_complex(space->scalar) ? 2 : 1;
-    *reduce = n * n * ((kd > 1 ? 0.023 : 0.045) * n * weight + 22 * sqrt(weight));
+    *reduce = n * n * (0.023 * n * weight + 22 * sqrt(weight));
     *factor = n * (off_axis ? 200 + 0.9 * kd * kd : (60 + 0.25 * kd * kd) * sqrt(weight));
     *solve = n * (off_axis ? (50 + 4 * kd) * both_signs : 30 * both_signs);
 }
@@ -70,16 +69,17 @@ static zolo_status factor(zl_backend *base, int slot, zl_complex z) {
     void *out = factor_in(self, slot);
     zl_prefault(&self->slots[slot]);
     if (cimag(z) == 0) {
-        memcpy(out, self->band, (size_t)(n * (kd + 1)) * zl_size_of(scalar));
+        memcpy(out, self->reduction.band, (size_t)(n * (kd + 1)) * zl_size_of(scalar));
         for (int64_t i = 0; i < n * (kd + 1); i += kd + 1)
             zl_put(scalar, out, i, creal(zl_get(scalar, out, i) - z));
         return zl_band_cholesky(scalar, n, kd, out) ? ZOLO_OK : ZOLO_NEGATIVE_EIGENVALUE;
     }
     memset(out, 0, (size_t)(n * rows) * zl_size_of(wide));
     for (int64_t j = 0; j < n; j++) {
-        zl_put(wide, out, j * rows + 2 * kd, creal(zl_get(scalar, self->band, j * (kd + 1))) - z);
+        zl_put(wide, out, j * rows + 2 * kd,
+               creal(zl_get(scalar, self->reduction.band, j * (kd + 1))) - z);
         for (int64_t d = 1; d <= zl_min(kd, n - 1 - j); d++) {
-            const zl_complex entry = zl_get(scalar, self->band, j * (kd + 1) + d);
+            const zl_complex entry = zl_get(scalar, self->reduction.band, j * (kd + 1) + d);
             zl_put(wide, out, j * rows + 2 * kd + d, entry);
             zl_put(wide, out, (j + d) * rows + 2 * kd - d, conj(entry));
         }
@@ -106,15 +106,13 @@ static void change_basis(zl_backend *base, bool into, int64_t ncols, void *block
     const band_backend *self = (band_backend *)base;
     const zl_space *space = &self->space, *working = &base->matrix->space;
     if (space->scalar == working->scalar)
-        zl_apply_band_q(space->scalar, into, space->n, self->a, self->tau, ncols, block,
-                        self->work);
+        zl_apply_q(&self->reduction, into, ncols, block);
     for (int64_t first = 0; space->scalar != working->scalar && first < ncols;
          first += CONVERTED_COLUMNS) {
         const int64_t count = zl_min(CONVERTED_COLUMNS, ncols - first);
         void *columns = zl_column_of(working, block, first);
         zl_convert(space->n * count, 1, working->scalar, columns, space->scalar, self->converted);
-        zl_apply_band_q(space->scalar, into, space->n, self->a, self->tau, count, self->converted,
-                        self->work);
+        zl_apply_q(&self->reduction, into, count, self->converted);
         zl_convert(space->n * count, 1, space->scalar, self->converted, working->scalar, columns);
     }
 }
@@ -139,8 +137,8 @@ static double largest_row_sum(const band_backend *self, const zl_space *space) {
     for (int64_t i = 0; i < space->n; i++) {
         double sum = 0;
         for (int64_t j = zl_max(i - kd, 0); j <= zl_min(i + kd, space->n - 1); j++)
-            sum +=
-                sqrt(zl_abs2(zl_get(space->scalar, self->band, zl_min(i, j) * kd + zl_max(i, j))));
+            sum += sqrt(zl_abs2(
+                zl_get(space->scalar, self->reduction.band, zl_min(i, j) * kd + zl_max(i, j))));
         largest = fmax(largest, sum);
     }
     return largest;
@@ -176,9 +174,8 @@ zolo_status zl_band_open(zl_backend **backend, zl_matrix *m, zolo_scalar scalar,
     carve(self, space, &carver);
     ZL_TRY(zl_reserve(m->heap, &self->memory, carver.bytes));
     carve(self, space, &(zl_carver){self->memory.data, 0});
-    ZL_TRY(zl_matrix_assemble(m, scalar, self->a));
-    memset(self->band, 0, (size_t)((double)(self->kd + 2) * zl_vector_bytes(space)));
-    zl_reduce_to_band(space->scalar, space->n, self->a, self->band, self->tau, self->work);
+    ZL_TRY(zl_matrix_assemble(m, scalar, self->reduction.a));
+    zl_reduce(&self->reduction);
     self->base.norm_bound = largest_row_sum(self, space);
     return ZOLO_OK;
 }

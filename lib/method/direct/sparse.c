@@ -1,6 +1,7 @@
 /* The sparse back end, on SuiteSparse: one symbolic analysis, then CHOLMOD's Cholesky for each real
  * shift or UMFPACK's LU for each complex one. Both work in double, whatever the operator's type. */
 #include "base/status.h"
+#include "kernel/linalg.h"
 #include "method/direct/backend.h"
 
 #ifdef ZOLO_HAVE_SUITESPARSE
@@ -11,6 +12,14 @@
 
 typedef SuiteSparse_long index_type;
 
+/* CHOLMOD reads its factor once for this many columns. */
+enum { SEVERAL = 4 };
+
+/* The supernodal factorisation opens an OpenMP region and calls BLAS several times for each
+ * supernode. Even on one thread libgomp makes a futex call for each region, so it pays only from
+ * this many flops for each entry of the factor. */
+static const double supernodal_flops = 200;
+
 typedef struct {
     zl_buffer memory; /* the rest of the slot, for whichever library serves */
     double counted, bytes;
@@ -19,7 +28,7 @@ typedef struct {
 typedef struct {
     cholmod_common common;
     cholmod_factor *factor;
-    cholmod_dense *x, *y, *e; /* solve2 keeps these from call to call */
+    cholmod_dense *x[2], *y[2], *e[2]; /* solve2 keeps these, for one column and for several */
     void *numeric;
     zl_complex *values, *b, *solution;
     double *work;
@@ -46,6 +55,7 @@ static void start_cholmod(cholmod_common *common) {
     common->print = 0;
     common->final_ll = 1; /* LDL' would let an indefinite matrix through */
     common->quick_return_if_not_posdef = 1;
+    common->supernodal_switch = supernodal_flops;
     common->nmethods = 1; /* AMD alone: METIS keeps global state */
     common->method[0].ordering = CHOLMOD_AMD;
 }
@@ -69,7 +79,7 @@ static slot_state carve_slot(const sparse_backend *self, zl_carver *carver) {
     slot_state state = {0};
     zl_carve(carver, 1, sizeof state);
     state.values = zl_carve(carver, lu * (double)self->a->nzmax, sizeof(zl_complex));
-    state.b = zl_carve(carver, n, sizeof(zl_complex));
+    state.b = zl_carve(carver, (lu ? 1 : SEVERAL) * n, zl_size_of(stored_type(self)));
     state.solution = zl_carve(carver, lu * n, sizeof(zl_complex));
     state.work = zl_carve(carver, lu * 10 * n, sizeof(double)); /* wsolve's need, with refinement */
     state.integers = zl_carve(carver, lu * n, sizeof(index_type));
@@ -127,7 +137,8 @@ static zolo_status factor(zl_backend *base, int slot, zl_complex z) {
     state->factor = cholmod_l_copy_factor(self->pattern, &state->common);
     cholesky_job job = {self->a, state, {-creal(z), 0}};
     /* CHOLMOD starts four threads for each supernode, however many cores there are. */
-    if (state->factor && (base->factor_cost < 1e9 || base->matrix->space.threads < 4))
+    if (state->factor && state->factor->is_super &&
+        (base->factor_cost < 1e9 || base->matrix->space.threads < 4))
         zl_alone(run_cholesky, &job);
     else if (state->factor)
         run_cholesky(&job, 0);
@@ -141,35 +152,45 @@ static void account(zl_backend *base, int slot) {
     header->counted = header->bytes;
 }
 
+static zolo_status solve_lu(const sparse_backend *self, const zl_system *system) {
+    slot_state *state = self->slots[system->slot].memory.data;
+    const int64_t n = self->base.matrix->space.n;
+    const zolo_scalar scalar = zl_complex_of(self->base.scalar);
+    for (int64_t first = 0; first < n * system->ncols; first += n) {
+        zl_convert(n, 1, scalar, zl_at(scalar, system->b, first), ZOLO_C128, state->b);
+        ZL_TRY(from_umfpack(umfpack_zl_wsolve(
+            system->adjoint ? UMFPACK_At : UMFPACK_A, self->a->p, self->a->i,
+            (double *)state->values, NULL, (double *)state->solution, NULL, (double *)state->b,
+            NULL, state->numeric, self->control, NULL, state->integers, state->work)));
+        zl_convert(n, 1, ZOLO_C128, state->solution, scalar, zl_at(scalar, system->x, first));
+    }
+    return ZOLO_OK;
+}
+
 static zolo_status solve(zl_backend *base, const zl_system *system) {
-    sparse_backend *self = (sparse_backend *)base;
+    const sparse_backend *self = (sparse_backend *)base;
+    if (base->off_axis)
+        return solve_lu(self, system);
     slot_state *state = self->slots[system->slot].memory.data;
     const int64_t n = base->matrix->space.n;
-    const zolo_scalar own = base->matrix->space.scalar, stored = stored_type(self);
-    const zolo_scalar scalar = self->base.off_axis ? zl_complex_of(own) : own;
-    cholmod_dense b = {.nrow = (size_t)n,
-                       .ncol = 1,
-                       .nzmax = (size_t)n,
-                       .d = (size_t)n,
-                       .x = state->b,
-                       .xtype = self->a->xtype,
-                       .dtype = CHOLMOD_DOUBLE};
-    for (int64_t first = 0; first < n * system->ncols; first += n) {
-        for (int64_t i = 0; i < n; i++)
-            zl_put(stored, state->b, i, zl_get(scalar, system->b, first + i));
-        if (self->base.off_axis) {
-            ZL_TRY(from_umfpack(umfpack_zl_wsolve(
-                system->adjoint ? UMFPACK_At : UMFPACK_A, self->a->p, self->a->i,
-                (double *)state->values, NULL, (double *)state->solution, NULL, (double *)state->b,
-                NULL, state->numeric, self->control, NULL, state->integers, state->work)));
-        } else if (!cholmod_l_solve2(CHOLMOD_A, state->factor, &b, NULL, &state->x, NULL, &state->y,
-                                     &state->e, &state->common)) {
+    for (int64_t first = 0, count; first < system->ncols; first += count) {
+        const int several = system->ncols - first >= SEVERAL;
+        count = several ? SEVERAL : 1;
+        cholmod_dense b = {.nrow = (size_t)n,
+                           .ncol = (size_t)count,
+                           .nzmax = (size_t)(n * count),
+                           .d = (size_t)n,
+                           .x = state->b,
+                           .xtype = self->a->xtype,
+                           .dtype = CHOLMOD_DOUBLE};
+        zl_convert(n * count, 1, base->scalar, zl_at(base->scalar, system->b, first * n),
+                   stored_type(self), state->b);
+        if (!cholmod_l_solve2(CHOLMOD_A, state->factor, &b, NULL, &state->x[several], NULL,
+                              &state->y[several], &state->e[several], &state->common))
             return state->common.status == CHOLMOD_OUT_OF_MEMORY ? ZOLO_NO_MEMORY
                                                                  : ZOLO_SOLVER_FAILED;
-        }
-        for (int64_t i = 0; i < n; i++)
-            zl_put(scalar, system->x, first + i,
-                   zl_get(stored, self->base.off_axis ? state->solution : state->x->x, i));
+        zl_convert(n * count, 1, stored_type(self), state->x[several]->x, base->scalar,
+                   zl_at(base->scalar, system->x, first * n));
     }
     return ZOLO_OK;
 }
@@ -182,9 +203,11 @@ static void empty(sparse_backend *self) {
             continue;
         umfpack_zl_free_numeric(&state->numeric);
         cholmod_l_free_factor(&state->factor, &state->common);
-        cholmod_l_free_dense(&state->x, &state->common);
-        cholmod_l_free_dense(&state->y, &state->common);
-        cholmod_l_free_dense(&state->e, &state->common);
+        for (int i = 0; i < 2; i++) {
+            cholmod_l_free_dense(&state->x[i], &state->common);
+            cholmod_l_free_dense(&state->y[i], &state->common);
+            cholmod_l_free_dense(&state->e[i], &state->common);
+        }
         cholmod_l_finish(&state->common);
         zl_heap_count(heap, -self->slots[slot].counted);
         zl_release(heap, &self->slots[slot].memory);
@@ -274,9 +297,13 @@ static zolo_status analyse(sparse_backend *self) {
     carve_slot(self, &slot);
     self->base.slot_bytes =
         slot.bytes + entries * (double)(zl_size_of(stored_type(self)) + 4) + 128 * n;
-    self->base.factor_cost =
-        flops / 30 + (self->base.off_axis ? 20 * entries + 1500 * n : 10 * entries + 100 * n);
-    self->base.solve_cost = self->base.off_axis ? 4 * entries + 100 * n : entries + 20 * n;
+    const bool calls_blas = self->base.off_axis || self->pattern->is_super;
+    /* Several factorisations at once would queue for the threads of a BLAS that has its own. */
+    self->base.concurrent = !(calls_blas && zl_blas_has_own_threads());
+    self->base.factor_cost = self->base.off_axis ? flops / 30 + 20 * entries + 1500 * n
+                             : calls_blas        ? flops / 20 + 10 * entries + 500 * n
+                                                 : flops / 5 + 5 * entries + 100 * n;
+    self->base.solve_cost = self->base.off_axis ? 4 * entries + 100 * n : entries + 30 * n;
     return ZOLO_OK;
 }
 
@@ -305,7 +332,7 @@ zolo_status zl_sparse_open(zl_backend **backend, zl_matrix *m, bool off_axis) {
                               .name = "SuiteSparse",
                               .scalar = m->space.scalar,
                               .retarget = retarget,
-                              .concurrent = true,
+
                               .reserve = reserve,
                               .factor = factor,
                               .solve = solve,
