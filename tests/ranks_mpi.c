@@ -102,6 +102,8 @@ TEST(matches_the_serial_result) {
             assert_ok(zolo_plan_apply(plan, COLUMNS, v, N, serial, N));
             zolo_plan_destroy(plan);
 
+            if (setting == KEPT_BASIS)
+                assert_ok(zolo_op_set_cost(s.op, 1e-3));
             plan = make_plan(s.op, function, ZOLO_METHOD_AUTO, 1e-10);
             assert_ok(zolo_plan_set_deflation(plan, setting == DEFLATED, NULL, mode + s.first, N));
             assert_ok(zolo_plan_set_memory_budget(

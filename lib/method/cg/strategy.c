@@ -12,6 +12,8 @@ static const double least_waste = 0.15;
  * nanoseconds. */
 enum { TRIAL_BASIS = 48 };
 static const double unnoticed_cost = 2e4;
+/* Across ranks it also takes more global sums, which only a product can make up for. */
+static const double extra_sums_cost = 1e5;
 /* From this step, a kept basis is reviewed at each doubling. */
 enum { FIRST_REVIEW = 32 };
 
@@ -47,7 +49,8 @@ static zolo_status consider_keeping(zl_batch *b, double remaining) {
         return ZOLO_OK;
     if (m->op->kind->study_cost)
         ZL_TRY(m->op->kind->study_cost(m));
-    if (zl_orthogonal_cost(m, TRIAL_BASIS, 1) <= fmax(zl_matrix_cost(m, 1), unnoticed_cost))
+    const double cost = zl_orthogonal_cost(m, TRIAL_BASIS, 1) + (m->op->sum ? extra_sums_cost : 0);
+    if (cost <= fmax(zl_matrix_cost(m, 1), unnoticed_cost))
         b->cg->shape = ZL_KEEP_BLOCK;
     return ZOLO_OK;
 }
