@@ -21,7 +21,7 @@ static void add_term(const zl_function *f, zl_poles *poles, zl_complex z, zl_com
 enum { CONTOUR_ERRORS = 3 };
 
 /* Cauchy's integral round the spectrum above the cutoff c, by the trapezoidal rule on Zolotarev's
- * nodes . The map u = (x - c) / (1 - (x - c) / far) puts
+ * nodes. The map u = (x - c) / (1 - (x - c) / far) puts
  * that spectrum on the positive half of sgn's range, and all else, with the power's branch cut, on
  * the negative half. The imaginary axis becomes a circle through c and c + far. */
 static void make_contour(const zl_function *f, double lo, double hi, double delta,

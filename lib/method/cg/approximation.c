@@ -80,7 +80,7 @@ void zl_renew_reference(zl_batch *b) {
         const zl_projection t = zl_lane_projection(&l->lanes[l->order[p]]);
         zl_stream *stream = &b->cg->streams.lanes[l->order[p]];
         stream->abandoned |= stream->flushes > 0;
-        zl_monitor_advance(monitor_of(b, l->order[p]), &b->rules, &t, 0);
+        zl_monitor_advance(zl_monitor_of(b, l->order[p]), &b->rules, &t, 0);
     }
 }
 

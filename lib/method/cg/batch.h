@@ -17,7 +17,7 @@ typedef struct {
     enum { ZL_RAN_TO_THE_END, ZL_GAVE_WAY, ZL_STARTS_AGAIN } end;
 } zl_batch;
 
-inline zl_monitor *monitor_of(const zl_batch *b, int lane) {
+static inline zl_monitor *zl_monitor_of(const zl_batch *b, int lane) {
     return (zl_monitor *)b->cg->monitors.data + lane;
 }
 

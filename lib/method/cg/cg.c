@@ -20,12 +20,12 @@ static double predict(const zl_monitor *monitor, const zl_lane *lane) {
 static zl_verdict judge(zl_batch *b, int lane) {
     const zl_projection t = zl_lane_projection(&b->cg->lanczos.lanes[lane]);
     zl_verdict verdict;
-    while ((verdict = zl_monitor_judge(monitor_of(b, lane), &b->rules, &t)) == ZL_LOWER_LIMIT) {
+    while ((verdict = zl_monitor_judge(zl_monitor_of(b, lane), &b->rules, &t)) == ZL_LOWER_LIMIT) {
         zl_task_admit_negative(
             b->task, fmin(-4 * b->cg->reference.ritz_limit, -zl_task_negative_limit(b->task)));
         zl_renew_reference(b);
     }
-    b->cg->lanczos.lanes[lane].trends[t.k / t.width - 1] = monitor_of(b, lane)->trend;
+    b->cg->lanczos.lanes[lane].trends[t.k / t.width - 1] = zl_monitor_of(b, lane)->trend;
     return verdict;
 }
 
@@ -36,7 +36,7 @@ static zolo_status take_stock(zl_batch *b, bool at_limit, bool all_stop) {
     const zl_shape shape = b->cg->shape;
     double error = 0, remaining = 0;
     for (int p = 0; p < l->active; p++) {
-        const zl_monitor *monitor = monitor_of(b, l->order[p]);
+        const zl_monitor *monitor = zl_monitor_of(b, l->order[p]);
         error = fmax(error, monitor->progress);
         if (l->step % 2 == 0 && is_pending(b, l->order[p]))
             remaining = fmax(remaining, predict(monitor, &l->lanes[l->order[p]]));
@@ -78,7 +78,7 @@ static zolo_status step(zl_batch *b) {
         zl_choose_poles(b);
     for (int p = 0; p < l->active; p++) {
         const zl_projection t = zl_lane_projection(&l->lanes[l->order[p]]);
-        zl_monitor_advance(monitor_of(b, l->order[p]), &b->rules, &t, t.k - t.width);
+        zl_monitor_advance(zl_monitor_of(b, l->order[p]), &b->rules, &t, t.k - t.width);
     }
     return ZOLO_OK;
 }
@@ -89,7 +89,7 @@ static zolo_status judge_lanes(zl_batch *b, bool *stops) {
     for (int p = 0; p < l->active; p++) {
         const int lane = l->order[p];
         stops[lane] = !is_pending(b, lane) || judge(b, lane) == ZL_STOP;
-        const zolo_status status = monitor_of(b, lane)->now.status;
+        const zolo_status status = zl_monitor_of(b, lane)->now.status;
         at_limit |= status == ZOLO_MATVEC_LIMIT;
         all_stop &= stops[lane];
         if (status == ZOLO_INACCURATE)
@@ -121,7 +121,7 @@ static zolo_status first_pass(zl_batch *b) {
                 zl_finish_lane(b, lane);
             if (stops[lane])
                 zl_lanczos_retire(l, p);
-            else if (monitor_of(b, lane)->crossed_at)
+            else if (zl_monitor_of(b, lane)->crossed_at)
                 b->cg->streams.lanes[lane].abandoned = true;
             else if (!l->layout.block && zl_stream_is_due(l))
                 zl_flush_lane(b, lane, false);
@@ -164,7 +164,8 @@ static zolo_status second_pass(zl_batch *b) {
             if (b->replay[lane] != 0 && recorded->drift > 0)
                 zl_column_add_error(column, ZL_DEPARTURE,
                                     2 * recorded->drift / zl_product_noise(task->matrix) *
-                                        monitor_of(b, lane)->now.column[0].noise * column->length);
+                                        zl_monitor_of(b, lane)->now.column[0].noise *
+                                        column->length);
             zl_lanczos_retire(l, p);
         }
         if (l->active == 0)
@@ -183,7 +184,7 @@ static zolo_status run_batch(zl_batch *b, int64_t wasted) {
         .limit = zl_max(b->task->limit_used - wasted, 1),
         .search_steps = zl_search_steps(b->task->matrix, (int)zl_max(b->count, l->layout.block))};
     for (int lane = 0; lane < b->count; lane++) {
-        zl_monitor_start(monitor_of(b, lane), zl_cg_monitor_storage(b->cg, lane));
+        zl_monitor_start(zl_monitor_of(b, lane), zl_cg_monitor_storage(b->cg, lane));
         zl_stream_start(&b->cg->streams.lanes[lane], &l->layout);
     }
     ZL_TRY(first_pass(b));

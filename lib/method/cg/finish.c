@@ -11,7 +11,7 @@
 static double allowance(const zl_batch *b, int lane) {
     const zl_task *task = b->task;
     const zl_function *f = task->function;
-    const double norm = monitor_of(b, lane)->now.column[0].norm;
+    const double norm = zl_monitor_of(b, lane)->now.column[0].norm;
     return fmin(task->tol, ZL_LOOSEST_TOL) * ZL_STREAM_SHARE *
            (zl_is_cut(f) ? fmin(norm, f->value(f, task->matrix->norm)) / 16 : norm);
 }
@@ -102,7 +102,7 @@ static double beyond_first_step(const zl_batch *b, const zl_projection *t, doubl
 /* Without a cutoff, |f(T) e| is a Gauss rule that bounds the result's norm from below, whatever the
  * solver's error. */
 static void record(const zl_batch *b, int lane, int c) {
-    const zl_outcome *outcome = &monitor_of(b, lane)->now;
+    const zl_outcome *outcome = &zl_monitor_of(b, lane)->now;
     const zl_errors *e = &outcome->column[c];
     zl_column *column = column_of(b, lane, c);
     const double unsure = zl_is_cut(b->task->function)  ? zl_fixed_error(e) + e->solver
@@ -123,7 +123,7 @@ static void record(const zl_batch *b, int lane, int c) {
 /* The poles to apply in the end: the reference, if the caller's bounds have misled the others. */
 static const zl_poles *settle_poles(zl_batch *b, int lane, const zl_projection *t, double dropped) {
     const zl_task *task = b->task;
-    const zl_outcome *outcome = &monitor_of(b, lane)->now;
+    const zl_outcome *outcome = &zl_monitor_of(b, lane)->now;
     const zl_poles *poles = &task->known->poles;
     double errors[ZL_MAX_WIDTH];
     find_pole_errors(b, t, outcome, b->cg->lanczos.lanes[lane].coefficients, errors);
@@ -147,7 +147,7 @@ static const zl_poles *settle_poles(zl_batch *b, int lane, const zl_projection *
 
 void zl_finish_lane(zl_batch *b, int lane) {
     const zl_task *task = b->task;
-    const zl_outcome *outcome = &monitor_of(b, lane)->now;
+    const zl_outcome *outcome = &zl_monitor_of(b, lane)->now;
     zl_lane *recorded = &b->cg->lanczos.lanes[lane];
     zl_stream *stream = &b->cg->streams.lanes[lane];
     for (int c = 0; c < b->per_lane; c++) {

@@ -81,7 +81,7 @@ static bool can_afford_roughness(const zl_batch *b) {
     const double noise = zl_rough_noise(b->task->matrix);
     bool can = true;
     for (int p = 0; p < l->active; p++) {
-        const zl_monitor *monitor = monitor_of(b, l->order[p]);
+        const zl_monitor *monitor = zl_monitor_of(b, l->order[p]);
         const double share = noise / monitor->now.gap;
         can &= share < rough_gap_share && share * monitor->progress < rough_share * b->task->tol;
     }
@@ -117,7 +117,7 @@ zolo_status zl_review_strategy(zl_batch *b, double remaining) {
 
 bool zl_verdict_needs_rerun(zl_batch *b, int lane) {
     zl_cg *cg = b->cg;
-    const zl_monitor *monitor = monitor_of(b, lane);
+    const zl_monitor *monitor = zl_monitor_of(b, lane);
     const zl_errors *errors = &monitor->now.column[0];
     const bool fails = monitor->now.status < 0;
     if (cg->lanczos.lanes[lane].rough_rows > 0 &&
