@@ -96,7 +96,8 @@ static void set_options(const sweep_case *c, zolo_plan *plan) {
     if (option == 3)
         assert_ok(zolo_plan_set_matvec_limit(plan, 1 + below(100)));
     if (option == 4 && c->method == ZOLO_METHOD_CG && c->kind == CALLBACK)
-        assert_ok(zolo_plan_set_memory_budget(plan, 400000));
+        assert_ok(zolo_plan_set_memory_budget(
+            plan, 400000 + (c->family == LARGE ? 8 * c->n * (int64_t)size_of(c->scalar) : 0)));
 }
 
 /* Only sqrt, or a cutoff, can take a singular matrix. */

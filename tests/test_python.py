@@ -121,14 +121,16 @@ def test_a_cutoff_gives_the_pseudo_inverse_root():
     assert relative_error(root @ root, np.linalg.pinv(h, 1e-10)) < 1e-9
 
 
-@pytest.mark.parametrize("dtype, index", [(np.int64, np.int32), (np.float64, np.int32), (np.float64, np.uint32)])
+@pytest.mark.parametrize("dtype, index",
+                         [(np.int64, np.int32), (np.float64, np.int32), (np.float64, np.uint32)])
 def test_sorting_a_sparse_matrix_does_not_disturb_its_plan(dtype, index):
     step = sp.diags([1, -1], [0, 1], (30, 30), format="csr", dtype=dtype)
     h, v = step.T.tocsr() @ step, gaussian((30,))
     h.indices = h.indices.astype(index)
     plan = zolo.Plan(h, "sqrt", method="cg")
     exact, before = plan.apply(v), h.indices.copy()
-    order = np.concatenate([first + np.argsort(h.indices[first:end]) for first, end in zip(h.indptr, h.indptr[1:])])
+    order = np.concatenate([first + np.argsort(h.indices[first:end])
+                            for first, end in zip(h.indptr, h.indptr[1:])])
     h.indices[:], h.data[:] = h.indices[order], h.data[order]
     assert not np.array_equal(before, h.indices) and relative_error(plan.apply(v), exact) < 1e-10
 

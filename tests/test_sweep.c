@@ -62,19 +62,29 @@ static void judge(const sweep_case *c, int number, int64_t column, const void *y
         t->ratios[t->count++] = error > 0 ? reported / error : INFINITY;
 }
 
-/* An answer of exactly 0 comes out of the oracle as its own rounding. */
-static void drop_residue(const sweep_case *c, const void *v, wide *answer) {
+static long double sum_of_sizes(const sweep_case *c, const void *v) {
+    long double sum = 0;
+    for (int64_t i = 0; i < c->n; i++)
+        sum += cabsl(get(c->scalar, v, i));
+    return sum;
+}
+
+/* An answer of exactly 0 comes out of the oracle as its own rounding, which is below this. */
+static long double oracle_residue(const sweep_case *c, const void *v) {
     const long double unit = c->function == ZOLO_SGN ? 1
                              : c->function == ZOLO_SQRT
                                  ? sqrt(c->scale)
                                  : 1 / sqrt(c->cutoff > 0 ? c->cutoff : c->scale);
-    long double size = 0, length = 0;
-    for (int64_t i = 0; i < c->n; i++) {
+    return (is_single(c->scalar) ? 1e-11 : DBL_EPSILON / 16) * unit * sum_of_sizes(c, v);
+}
+
+static bool drop_residue(const sweep_case *c, long double residue, wide *answer) {
+    long double size = 0;
+    for (int64_t i = 0; i < c->n; i++)
         size += cabsl(answer[i]);
-        length += cabsl(get(c->scalar, v, i));
-    }
-    if (size < (is_single(c->scalar) ? 1e-11 : DBL_EPSILON / 16) * unit * length)
+    if (size < residue)
         memset(answer, 0, (size_t)c->n * sizeof *answer);
+    return size < residue;
 }
 
 static void run_case(int number, bool plain, tally *t) {
@@ -85,16 +95,23 @@ static void run_case(int number, bool plain, tally *t) {
     /* The second block meets a plan that has learned from the first. */
     for (int vector = 0; vector < VECTORS; vector++) {
         wide *answers[MOST_COLUMNS];
+        long double unresolved[MOST_COLUMNS];
         for (int64_t j = 0; j < c.columns; j++) {
             void *v = draw_vector(&c);
             answers[j] = exact_above(c.f, c.function, c.cutoff,
                                      memcpy(at(c.scalar, block, j * c.n), v, bytes));
-            drop_residue(&c, v, answers[j]);
+            const long double residue = oracle_residue(&c, v);
+            unresolved[j] = drop_residue(&c, residue, answers[j]) ? residue : 0;
             free(v);
         }
         (void)zolo_plan_apply(c.plan, c.columns, block, c.n, block, c.n);
         for (int64_t j = 0; j < c.columns; j++) {
-            judge(&c, number, j, at(c.scalar, block, j * c.n), answers[j], t);
+            void *y = at(c.scalar, block, j * c.n);
+            /* The oracle cannot contradict a warning about a result that it cannot tell from 0. */
+            if (zolo_report_column_status(zolo_plan_report(c.plan), j) > 0 &&
+                sum_of_sizes(&c, y) < unresolved[j])
+                memset(y, 0, bytes);
+            judge(&c, number, j, y, answers[j], t);
             free(answers[j]);
         }
     }
@@ -130,10 +147,17 @@ TEST(rare_cases_keep_the_contract) {
         273613, 333433,        /* rounding masks a faint mode at a breakdown */
     };
     enum { COUNT = sizeof cases / sizeof *cases };
-    double ratios[2 * COUNT];
+    const int of_any_kind[] = {
+        11926, 19023, 31646, 49951, /* a block's columns are exact multiples of each other */
+        38658, 55111, 40609, 41392, /* noise makes a product exactly 0 */
+    };
+    enum { OTHERS = sizeof of_any_kind / sizeof *of_any_kind };
+    double ratios[VECTORS * MOST_COLUMNS * (COUNT + OTHERS)];
     tally t = {.ratios = ratios};
     for (int i = 0; i < COUNT; i++)
         run_case(cases[i], true, &t);
+    for (int i = 0; i < OTHERS; i++)
+        run_case(of_any_kind[i], false, &t);
     assert_int_equal(t.refused + t.lies, 0);
 }
 

@@ -69,7 +69,7 @@ static void typed(few_tile)(typed(strip) * s, int64_t from, int64_t to) {
 }
 
 static void typed(few_diagonal)(const typed(strip) * s, const zl_triangle *h, int64_t j) {
-    enum { LENGTH = (FEW_COLUMNS * PARTS + LANES - 1) / LANES * LANES };
+    enum { LENGTH = ((int64_t)FEW_COLUMNS * PARTS + LANES - 1) / LANES * LANES };
     REAL block[FEW_COLUMNS][LENGTH] = {{0}};
     for (int64_t c = 0; c < s->columns; c++)
         for (int64_t r = 0; r < s->columns; r++)

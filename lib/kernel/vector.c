@@ -112,6 +112,7 @@ void zl_convert(int64_t n, double a, zolo_scalar from, const void *x, zolo_scala
 #define CONVERT(source, target)                                                                    \
     _Pragma("omp simd") for (int64_t i = 0; i < reals; i++)((target *)y)[i] =                      \
         (target)(a * ((const source *)x)[i])
+    /* NOLINTNEXTLINE(bugprone-branch-clone): the branches differ in their types */
     if (zl_is_single(from) && zl_is_single(to)) {
         CONVERT(float, float);
     } else if (zl_is_single(from)) {

@@ -7,8 +7,11 @@
 #include <string.h>
 
 /* Each round gains half of the digits at least, so a column needs few, and so does its replacement.
- */
-enum { MOST_ROUNDS = 12 };
+ * Dependent columns may have to take their turns. */
+enum { COLUMN_ROUNDS = 12 };
+/* A pivot that is still lost after these rounds is that of an exact multiple of other columns. Its
+ * row has to stay clear of the later columns' rounding, or it would never weigh little enough. */
+enum { USUAL_ROUNDS = 4 };
 
 typedef struct {
     const zl_block *block;
@@ -85,7 +88,7 @@ static double length2_before(const rounds *s, int64_t j) {
 
 /* Cholesky's factor of what is left of W* W, with its diagonal raised by a share. Returns the least
  * share of a column's square that its pivot keeps. A column of zeros gets the pivot 1. */
-static double factor(const rounds *s, double raised) {
+static double factor(const rounds *s, double raised, bool skips_lost) {
     const int64_t width = s->block->width, basis = s->rows - width;
     double least = 1;
     memset(s->r, 0, (size_t)(width * width) * sizeof *s->r);
@@ -93,10 +96,14 @@ static double factor(const rounds *s, double raised) {
         const zl_complex *overlaps = s->overlaps + j * s->rows;
         const double whole = length2_before(s, j);
         zl_complex *r = s->r + j * width;
-        for (int64_t i = 0; i <= j; i++)
+        for (int64_t i = 0; i <= j; i++) {
+            const double pivot = i < j ? creal(s->r[i + i * width]) : 1;
+            if (i < j && skips_lost && pivot * pivot < 4 * raised * length2_before(s, i))
+                continue;
             r[i] = (overlaps[basis + i] - dot(basis, s->overlaps + i * s->rows, overlaps) -
                     dot(i, s->r + i * width, r)) /
-                   (i < j ? creal(s->r[i + i * width]) : 1);
+                   pivot;
+        }
         least = fmin(least, whole > 0 ? creal(r[j]) / whole : 0);
         r[j] = whole > 0 ? sqrt(fmax(creal(r[j]), 0) + raised * whole + DBL_MIN) : 1;
         if (least <= 0 && raised == 0)
@@ -152,7 +159,8 @@ static bool drop_dependent(const rounds *s, int round) {
         dropped = true;
         for (int64_t k = j; k < b->width; k++)
             s->total.r[j + k * b->width] = 0;
-        const uint64_t seed = ((uint64_t)(b->count + j) * MOST_ROUNDS + (uint64_t)round + 1) << 32;
+        const uint64_t seed = (uint64_t)((b->count + j) * COLUMN_ROUNDS * b->width + round + 1)
+                              << 32;
         if (b->replaces)
             zl_randomise(space, seed + (uint64_t)b->matrix->op->rank, column(b, j));
         else
@@ -171,15 +179,15 @@ zolo_status zl_orthonormalise(const zl_block *block, zl_block_factors *factors) 
     memset(s.total.c, 0, (size_t)(block->count * width) * sizeof *s.total.c);
     for (int e = 0; e < width * width; e++)
         s.total.r[e] = e % (width + 1) == 0;
-    for (int round = 0; round < MOST_ROUNDS; round++) {
+    for (int round = 0; round < COLUMN_ROUNDS * width; round++) {
         for (int j = 0; block->deflation && round > 0 && j < width; j++)
             ZL_TRY(zl_subspace_project(block->deflation, column(block, j)));
         s.first = round == 0 ? zl_max(block->count - block->recent, 0) : 0;
         s.rows = block->count - s.first + width;
         ZL_TRY(project(&s));
-        const double kept = factor(&s, 0);
+        const double kept = factor(&s, 0, false);
         if (kept < lost)
-            factor(&s, lost);
+            factor(&s, lost, round >= USUAL_ROUNDS);
         zl_matrix_for_rows(block->matrix, width, divide_rows, &s);
         accumulate(&s);
         const bool dropped = drop_dependent(&s, round);

@@ -184,14 +184,17 @@ void zl_finish_lane(zl_batch *b, int lane) {
     }
 }
 
-/* A callback's 0 is believed, since its products are what H means. Rounding may have made ours, and
- * hidden an eigenvalue as large as the noise. */
+/* Noise may have made the 0, and hidden a product of its own size. A callback's 0 is believed as
+ * far as its products are exact, since they are what H means. */
 static zolo_status check_null_vector(const zl_batch *b, int lane) {
     const zl_task *task = b->task;
+    const zl_function *f = task->function;
     zl_matrix *m = task->matrix;
     zl_column *column = column_of(b, lane, 0);
+    const double noise = zl_is_opaque(m) ? zl_departure(m) : zl_product_noise(m),
+                 steepest = fmax(f->cutoff, noise); /* where f(x) / x is greatest */
     const double blur =
-        m->norm > 0 && !zl_is_opaque(m) ? zl_blur_error(task->function, 0, zl_product_noise(m)) : 0;
+        noise > 0 ? fmax(zl_blur_error(f, 0, noise), f->value(f, steepest) * noise / steepest) : 0;
     bool exact = blur == 0;
     zl_task_load(task, b->columns[lane], result_of(b, lane, 0));
     if (!exact && zl_has_exact_product(m))

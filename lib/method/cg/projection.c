@@ -26,8 +26,8 @@ INLINE int64_t eliminate(const zl_projection *t, int width, bool off_axis, zl_co
     const ptrdiff_t row = width + 1;
     double carry_im[CARRY], re[ZL_MAX_WIDTH + 1], im[ZL_MAX_WIDTH + 1];
     int64_t negative = 0;
-    for (int i = 0; i < row * row; i++)
-        carry_re[i] = carry_im[i] = 0;
+    memset(carry_re, 0, (size_t)(row * row) * sizeof *carry_re);
+    memset(carry_im, 0, (size_t)(row * row) * sizeof *carry_im);
     for (int64_t i = 0; i < t->k; i++) {
         for (int d = 0; d <= width; d++) {
             re[d] = t->band[i * row + d] - (d < width ? carry_re[d] : 0);

@@ -10,8 +10,8 @@ static void carve(zl_streams *s, const zl_space *space, const zl_layout *layout,
                   zl_carver *carver) {
     const double depth = layout->basis + layout->window, rows = layout->outputs + layout->basis;
     for (int i = 0; i < layout->lanes; i++) {
-        s->lanes[i].state =
-            zl_carve(carver, zl_max(layout->poles, layout->outputs), sizeof(zl_shift_state));
+        s->lanes[i].state = zl_carve(carver, (double)zl_max(layout->poles, layout->outputs),
+                                     sizeof(zl_shift_state));
         s->lanes[i].coordinates =
             zl_carve(carver, (double)layout->directions * layout->basis, sizeof(double));
     }

@@ -206,8 +206,8 @@ static zolo_status find_lowest(probe *p) {
 static zolo_status find_gap(probe *p) {
     const zl_function *f = p->task->function;
     zl_range *range = &p->direct->range;
-    double points[2], first, nearest = INFINITY;
-    bool converged, solvable;
+    double points[2], first = 0, nearest = INFINITY;
+    bool converged = false, solvable;
     for (int i = zl_breakpoints(f, points) - 1; i >= 0; i--) {
         ZL_TRY(factor_at(p, zl_make(points[i], range->zero), &solvable));
         ZL_TRY(nearest_eigenvalue(p, NULL, p->direct->work, &first, &converged));

@@ -108,8 +108,9 @@ typedef struct {
 
 /* The update's GEMM is over reals. One side is [V W] in strips, each complex column followed by i
  * times it. The other is the conjugate of [W V], by rows. */
-#define PACK_ROWS(real)                                                                            \
+#define PACK_ROWS(type)                                                                            \
     for (int64_t k = 0; k < 2 * r->kd; k++) {                                                      \
+        typedef type real;                                                                         \
         const real *column =                                                                       \
             zl_at(r->space.scalar, k < r->kd ? job->v : job->w, k % r->kd * r->space.n);           \
         for (int64_t i = from * parts; i < to * parts; i++) {                                      \

@@ -75,7 +75,7 @@ class Plan:
             deflate=deflate, frozen=frozen, memory_budget=memory_budget, matvec_limit=matvec_limit,
             progress=progress, triangle=triangle, cutoff=cutoff, cost=cost)
         self._double: Plan | None = None  # for double vectors, if this plan is in single precision
-        self._latest = self._double
+        self._latest: Plan | None = None  # that one, if it made the latest apply
         working = working_type(h.dtype if dtype is None else dtype)
         if np.dtype(h.dtype).kind == "c" or (deflate is not None and np.iscomplexobj(deflate)):
             working = np.result_type(working, np.complex64)
