@@ -140,9 +140,15 @@ bool zl_plan_could_refine(const zolo_plan *plan, const zl_column *column) {
            !plan->frozen && zl_column_cause(column) == ZL_ROUNDING;
 }
 
-/* Refinement may cost this many times what has been spent, or a wait that nobody notices. It has to
- * promise a real gain, and its sweeps take about as long again as the solves. */
-static const double refinement_multiple = 4, refinement_factor = 2;
+/* Refinement may cost this many times what has been spent, or a wait that nobody notices. Its
+ * sweeps take about as long again as the solves, and this many exact products for each real
+ * solution. */
+static const double refinement_multiple = 3, refinement_factor = 2, refined_poles = 10;
+
+static double exact_products_cost(const zolo_plan *plan) {
+    const double solutions = zl_needs_off_axis(plan->task.function) ? 3 : 1;
+    return pending(plan) * solutions * refined_poles * zl_exact_cost(&plan->matrix);
+}
 
 static bool is_worth_refining(const zolo_plan *plan, const zl_column *column) {
     const double reachable = fmax(plan->task.tol, zl_refined_error(&plan->matrix));
@@ -160,7 +166,8 @@ static zolo_status refine(zolo_plan *plan) {
     if (zl_task_pending(task) == 0)
         return ZOLO_OK;
     const double allowed =
-        fmax(refinement_multiple * task->spent, unnoticed_cost) / refinement_factor;
+        (fmax(refinement_multiple * task->spent, unnoticed_cost / 2) - exact_products_cost(plan)) /
+        refinement_factor;
     methods[direct].table->study(state_of(plan, direct), task, &(zl_forecast){allowed, INFINITY},
                                  false);
     const bool affordable = cost_of(plan, direct) <= allowed;
