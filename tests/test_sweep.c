@@ -150,6 +150,7 @@ TEST(rare_cases_keep_the_contract) {
     const int of_any_kind[] = {
         11926, 19023, 31646, 49951, /* a block's columns are exact multiples of each other */
         38658, 55111, 40609, 41392, /* noise makes a product exactly 0 */
+        84636, /* products are dear, and a faint mode lies behind a near breakdown */
     };
     enum { OTHERS = sizeof of_any_kind / sizeof *of_any_kind };
     double ratios[VECTORS * MOST_COLUMNS * (COUNT + OTHERS)];

@@ -160,6 +160,9 @@ static bool only_faint_modes_can_hide(const zl_monitor *monitor, const zl_rules 
     return given || faint;
 }
 
+/* The steps that a mode behind a near breakdown takes to show. */
+enum { LEAST_SEARCH = 4 };
+
 /* Where f diverges, an eigenvalue that v barely meets can matter before any Ritz value shows it.
  * Ruling that out down to numerical zero takes up to 80 % more steps. They are all taken where they
  * are cheap; where they are not, a sixteenth more, and enough to find any mode that is not faint.
@@ -171,7 +174,8 @@ static zl_verdict search_for_hidden_mode(zl_monitor *monitor, const zl_rules *ru
     const int64_t steps = t->k / t->width;
     if (!monitor->search_until)
         monitor->search_until =
-            steps + zl_max(rules->search_steps, now->certified ? 0 : steps / 16);
+            steps +
+            zl_max(rules->search_steps, now->certified ? 0 : zl_max(steps / 16, LEAST_SEARCH));
     const bool ruled_out = nothing_can_hide(monitor, rules), cut_short = steps >= rules->limit;
     const bool clean = t->width == 1 && !monitor->clean.rows &&
                        slowest_residual(monitor, rules) <=
