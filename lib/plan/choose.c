@@ -166,7 +166,8 @@ static zolo_status refine(zolo_plan *plan) {
     if (zl_task_pending(task) == 0)
         return ZOLO_OK;
     const double allowed =
-        (fmax(refinement_multiple * task->spent, unnoticed_cost) - exact_products_cost(plan)) /
+        (fmax(refinement_multiple * task->spent, unnoticed_cost / pending(plan)) -
+         exact_products_cost(plan)) /
         refinement_factor;
     methods[direct].table->study(state_of(plan, direct), task, &(zl_forecast){allowed, INFINITY},
                                  false);
