@@ -21,7 +21,7 @@ static double matvecs(const zolo_plan *plan) {
 TEST(a_decaying_spectrum_takes_a_fraction_of_the_products) {
     seed(1);
     EACH_SCALAR(scalar) EACH_FUNCTION(function) {
-        fixture *f = decaying(scalar, 4000, is_single(scalar) ? 1e-4 : 1e-6, function == ZOLO_SGN);
+        fixture *f = decaying(scalar, 4000, is_single(scalar) ? 1e-4 : 2e-6, function == ZOLO_SGN);
         void *v = random_block(scalar, f->n);
         zolo_plan *plan =
             make_plan(f->op, function, ZOLO_METHOD_CG, is_single(scalar) ? 5e-2 : 1e-8);

@@ -140,9 +140,9 @@ bool zl_plan_could_refine(const zolo_plan *plan, const zl_column *column) {
            !plan->frozen && zl_column_cause(column) == ZL_ROUNDING;
 }
 
-/* Refinement may cost this many times what has been spent, or a wait that nobody notices. Its
- * sweeps take about as long again as the solves, and this many exact products for each real
- * solution. */
+/* Refinement may cost this many times what has been spent, or for a single column a wait that
+ * nobody notices. Its sweeps take about as long again as the solves, and this many exact products
+ * for each real solution. */
 static const double refinement_multiple = 3, refinement_factor = 2, refined_poles = 10;
 
 static double exact_products_cost(const zolo_plan *plan) {

@@ -25,6 +25,7 @@ INLINE int64_t eliminate(const zl_projection *t, int width, bool off_axis, zl_co
                          double *restrict factor_im) {
     const ptrdiff_t row = width + 1;
     double carry_im[CARRY], re[ZL_MAX_WIDTH + 1], im[ZL_MAX_WIDTH + 1];
+    re[0] = im[0] = 0;
     int64_t negative = 0;
     memset(carry_re, 0, (size_t)(row * row) * sizeof *carry_re);
     memset(carry_im, 0, (size_t)(row * row) * sizeof *carry_im);
