@@ -108,7 +108,8 @@ TEST(kernels_match_lapack_with_deflation_and_a_cutoff) {
         EACH_KIND(k) {
             zolo_plan *plan = make_plan(make_op(f, k, (int)k), ZOLO_INVSQRT, ZOLO_METHOD_CG, 1e-6);
             assert_applies(plan, f, ZOLO_INVSQRT, 1, v, ZOLO_OK);
-            assert_at_most(matvecs(plan), 260);
+            /* Wider vectors fill the block with more seeded columns, and those count. */
+            assert_at_most(matvecs(plan), 300);
             assert_ok(zolo_plan_set_deflation(plan, 1, NULL, top, f->n));
             assert_applies(plan, f, ZOLO_INVSQRT, 3, v, ZOLO_OK);
             const double cutoff = sqrt(f->spectrum[f->n - 20] * f->spectrum[f->n - 21]);
