@@ -61,8 +61,6 @@ typedef struct {
     const double *v, *exact;
     double lo, hi; /* bounds to give, or 0 */
     zolo_method method;
-    int64_t deflated;
-    const double *modes;
     double tol;  /* 0 for the default */
     int applies; /* of the one plan; 0 for one */
 } workload;

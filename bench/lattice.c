@@ -15,7 +15,7 @@ static void reference(workload *w, double *exact) {
     zolo_plan_destroy(plan);
 }
 
-static void wilson_rows(session *s) {
+static gauge_field load_field(const session *s) {
     gauge_field u;
     const char *fault =
         s->gauge ? gauge_read_milc(&u, s->gauge) : gauge_generate(&u, (int[]){8, 8, 8, 8}, 0.35);
@@ -23,6 +23,11 @@ static void wilson_rows(session *s) {
         fprintf(stderr, "bench: %s\n", fault);
         exit(2);
     }
+    return u;
+}
+
+static void wilson_rows(session *s) {
+    gauge_field u = load_field(s);
     const product h = {wilson_multiply, &(wilson){&u, -1.4}, COMPONENTS * u.sites};
     double *v = random_reals(2 * h.n), *exact = allocate(2 * (double)h.n),
            *y = allocate(2 * (double)h.n);
@@ -39,7 +44,7 @@ static void wilson_rows(session *s) {
     char name[64];
     (void)snprintf(name, sizeof name, "Wilson %dx%dx%dx%d, %s field, sgn", u.size[0], u.size[1],
                    u.size[2], u.size[3], s->gauge ? "MILC" : "generated");
-    record(s, true, name, "the products alone", ours, alone, slower_by(ours, alone, 1.3));
+    record(s, true, name, "the products alone", ours, alone, slower_by(ours, alone, 1.25));
     record(s, true, name, "textbook, bounds given", ours, textbook, faster_by(ours, textbook, 0));
     zolo_op_destroy(blind.op);
     gauge_free(&u);
@@ -48,37 +53,90 @@ static void wilson_rows(session *s) {
     free(y);
 }
 
-/* A bulk like the Wilson operator's, with low modes spread over two decades below it. */
-static void deflation_row(session *s) {
-    enum { N = 100000, MODES = 16 };
-    int32_t *index = allocate(N);
-    double *diagonal = allocate(N), *modes = allocate((double)N * MODES), *v = random_reals(N),
-           *exact = allocate(N), *y = allocate(N);
-    for (int i = 0; i < N; i++) {
-        const double size = i < MODES ? 0.3 * pow(100, (double)i / MODES - 1) : 0.3 + 5.7 * i / N;
-        diagonal[i] = i % 2 ? -size : size;
-        exact[i] = i % 2 ? -v[i] : v[i];
-        index[i + 1] = i + 1;
+enum { MODES = 64, COLUMNS = 12 };
+
+static timing timing_of(const zolo_plan *plan) {
+    const zolo_report *report = zolo_plan_report(plan);
+    return (timing){zolo_report_seconds(report),           NAN,
+                    (double)zolo_report_matvecs(report),   (double)zolo_report_poles(report),
+                    (double)zolo_report_workspace(report), zolo_report_method(report)};
+}
+
+static timing apply(zolo_plan *plan, int64_t ncols, const double *v, double *y) {
+    const int64_t n = zolo_op_size(zolo_plan_op(plan));
+    require(zolo_plan_apply(plan, ncols, (const void *)v, n, (void *)y, n));
+    return timing_of(plan);
+}
+
+static timing find_modes(zolo_plan *plan) {
+    require(zolo_plan_low_modes(plan, NULL, NULL, 0));
+    return timing_of(plan);
+}
+
+/* Like one step of molecular dynamics. */
+static void disturb(gauge_field *u) {
+    unsigned short seed[3] = {4, 5, 6};
+    for (int64_t i = 0; i < 4 * u->sites; i++) {
+        const su3 change = su3_random(seed, 0.003);
+        u->links[i / 4][i % 4] = su3_product(&change, &u->links[i / 4][i % 4]);
     }
-    for (int64_t i = 0; i < MODES; i++)
-        modes[i * N + i] = 1;
-    workload w = {NULL, ZOLO_SGN, N, 1, v, exact, .method = ZOLO_METHOD_CG};
-    require(zolo_op_csr(&w.op, ZOLO_F64, N, index, index, diagonal, ZOLO_INDEX32 | ZOLO_FULL));
-    const timing plain = time_zolo(&w, y);
-    w.deflated = MODES;
-    w.modes = modes;
-    const timing deflated = time_zolo(&w, y);
-    char against[64];
-    (void)snprintf(against, sizeof against, "undeflated, %.0f products", plain.products);
-    record(s, true, "sgn, 16 low modes deflated: products", against, deflated, plain,
-           (target){plain.products / deflated.products, 0, false});
-    zolo_op_destroy(w.op);
-    void *arrays[] = {index, diagonal, modes, v, exact, y};
-    for (int i = 0; i < 6; i++)
-        free(arrays[i]);
+}
+
+static void block_row(session *s, zolo_plan *plan, const double *v, double *y, timing single) {
+    timing block = never;
+    for (int run = 0; run < 2; run++)
+        block = quicker(block, apply(plan, COLUMNS, v, y));
+    single.seconds *= COLUMNS;
+    record(s, true, "  12 columns at once", "12 single applies", block, single,
+           faster_by(block, single, 1.3));
+}
+
+/* The bounds on products are those for MILC's lat.sample.l8888. */
+static void low_mode_rows(session *s, double mass, double most_products, double least_gain) {
+    gauge_field u = load_field(s);
+    const int64_t n = COMPONENTS * u.sites;
+    double *v = random_reals(2 * n * COLUMNS), *y = allocate(2.0 * (double)n * COLUMNS),
+           *exact = allocate(2 * (double)n);
+    zolo_op *h;
+    zolo_plan *plain, *deflated;
+    require(zolo_op_callback(&h, ZOLO_C128, n, wilson_multiply, &(wilson){&u, mass}));
+    require(zolo_plan_create(&plain, h, ZOLO_SGN));
+    require(zolo_plan_create(&deflated, h, ZOLO_SGN));
+    require(zolo_plan_set_low_modes(deflated, MODES));
+    const timing search = find_modes(deflated);
+    timing with = never, without = never;
+    for (int run = 0; run < (s->full ? 12 : 5); run++) {
+        without = quicker(without, apply(plain, 1, v, exact));
+        with = quicker(with, apply(deflated, 1, v, y));
+    }
+    with.error = relative_error(2 * n, y, exact);
+    char name[64];
+    (void)snprintf(name, sizeof name, "Wilson, mass %g, %d low modes", mass, MODES);
+    record(s, true, name, "no modes", with, without, faster_by(with, without, least_gain));
+    record(s, true, "  its products", "no modes", with, without,
+           (target){with.products, s->gauge ? most_products : 0, true});
+    record(s, true, "  finding them, in applies' products", "no modes", search, without,
+           (target){search.products / without.products, s->gauge ? 25 : 0, true});
+    record(s, true, "  applies until they pay", "no modes", search, without,
+           (target){search.seconds / fmax(without.seconds - with.seconds, 0), 0, true});
+    if (least_gain > 0)
+        block_row(s, deflated, v, y, with);
+    disturb(&u);
+    require(zolo_op_changed(h));
+    const timing again = find_modes(deflated);
+    record(s, true, "  finding them after a small change", "no modes", again, without,
+           (target){again.products / without.products, s->gauge ? 12.5 : 0, true});
+    zolo_plan_destroy(plain);
+    zolo_plan_destroy(deflated);
+    zolo_op_destroy(h);
+    gauge_free(&u);
+    free(v);
+    free(y);
+    free(exact);
 }
 
 void bench_wilson(session *s) {
     wilson_rows(s);
-    deflation_row(s);
+    low_mode_rows(s, -1.4, 400, 0);
+    low_mode_rows(s, -1.0, 450, 1.5);
 }

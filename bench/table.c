@@ -47,7 +47,6 @@ timing time_zolo(const workload *w, double *y) {
     require(zolo_plan_create(&plan, w->op, w->function));
     require(zolo_plan_set_spectrum(plan, w->lo, w->hi));
     require(zolo_plan_set_method(plan, w->method));
-    require(zolo_plan_set_deflation(plan, w->deflated, NULL, (const void *)w->modes, n));
     if (w->tol > 0)
         require(zolo_plan_set_tolerance(plan, w->tol));
     for (int again = 1; again < w->applies; again++)

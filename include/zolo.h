@@ -46,7 +46,8 @@ typedef enum zolo_status {
     ZOLO_SINGULAR = -9,
     ZOLO_OUT_OF_RANGE = -10,
     ZOLO_UNSUPPORTED = -11,
-    ZOLO_SOLVER_FAILED = -12
+    ZOLO_SOLVER_FAILED = -12,
+    ZOLO_NOT_CONVERGED = -13
 } zolo_status;
 
 /* A fixed phrase for the status. */
@@ -193,6 +194,15 @@ ZOLO_API zolo_status zolo_plan_set_matvec_limit(zolo_plan *plan, int64_t limit);
  * Deflated zero modes map to 0. */
 ZOLO_API zolo_status zolo_plan_set_deflation(zolo_plan *plan, int64_t count, const double *values,
                                              const void *vectors, int64_t ld);
+
+/* Has the plan find the `count` eigenpairs nearest 0 at its first apply, and deflate them. Any
+ * deflation vectors, or its own earlier modes, then only start the search. 0 turns it off. */
+ZOLO_API zolo_status zolo_plan_set_low_modes(zolo_plan *plan, int64_t count);
+
+/* Copies out those eigenpairs, after any shift and nearest 0 first. It finds them if no apply has
+ * yet. Either output may be NULL. */
+ZOLO_API zolo_status zolo_plan_low_modes(zolo_plan *plan, double *values, void *vectors,
+                                         int64_t ld);
 
 /* While frozen, the plan keeps the rational function of its next apply. */
 ZOLO_API zolo_status zolo_plan_set_frozen(zolo_plan *plan, int frozen);
@@ -381,6 +391,15 @@ static inline zolo_status zolo_plan_set_deflation_(zolo_plan *plan, int64_t coun
     return zolo_plan_set_deflation(plan, count, values, vectors, ld);
 }
 
+static inline zolo_status zolo_plan_low_modes_(zolo_plan *plan, double *values, void *vectors,
+                                               int64_t ld, int type) {
+    if (zolo_check_(zolo_plan_op(plan), type))
+        return ZOLO_BAD_ARGUMENT;
+    return zolo_plan_low_modes(plan, values, vectors, ld);
+}
+
+#define zolo_plan_low_modes(plan, values, vectors, ld)                                             \
+    zolo_plan_low_modes_(plan, values, vectors, ld, ZOLO_TYPE_OF_(vectors))
 #define zolo_op_dense(op, scalar, n, a, lda, flags)                                                \
     zolo_op_dense(op, zolo_matching_(scalar, ZOLO_TYPE_OF_(a)), n, a, lda, flags)
 #define zolo_op_csr(op, scalar, n, row_starts, columns, values, flags)                             \

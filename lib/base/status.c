@@ -48,6 +48,8 @@ const char *zolo_status_string(zolo_status status) {
         return "unsupported";
     case ZOLO_SOLVER_FAILED:
         return "factorisation failed";
+    case ZOLO_NOT_CONVERGED:
+        return "low modes did not converge";
     }
     return "unknown status";
 }

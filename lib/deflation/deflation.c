@@ -6,20 +6,13 @@
 #include <math.h>
 #include <string.h>
 
-/* The error of splitting a unit vector. */
-static double split_noise(const zl_deflation *d) {
+double zl_split_noise(const zl_deflation *d) {
     return d->conditioning * zl_projection_noise(d->modes.matrix, d->modes.count);
 }
 
-/* Twice, so that what is left is orthogonal to Q even when little is left. */
-zolo_status zl_deflation_split(zl_deflation *d, zl_column *column, void *x, zl_complex *parts) {
+static zolo_status measure_rest(const zl_deflation *d, zl_column *column, const void *x,
+                                zl_complex *parts) {
     const double whole = column->length;
-    memset(parts, 0, (size_t)d->modes.count * sizeof *parts);
-    for (int round = 0; round < 2; round++) {
-        ZL_TRY(zl_subspace_project(&d->modes, x));
-        for (int64_t j = 0; j < d->modes.count; j++)
-            parts[j] += d->modes.ritz_part[j];
-    }
     ZL_TRY(zl_global_norm(d->modes.matrix, x, &column->length));
     /* A zero mode that was rounded to the operator's type is still one, whatever the plan works in.
      */
@@ -28,17 +21,29 @@ zolo_status zl_deflation_split(zl_deflation *d, zl_column *column, void *x, zl_c
     for (int64_t j = 0; j < d->modes.count; j++)
         kept += d->modes.values[j] != 0 ? zl_abs2(parts[j]) : 0;
     const double rounded =
-        split_noise(d) * whole * zl_epsilon(m->op->scalar) / zl_epsilon(m->space.scalar);
+        zl_split_noise(d) * whole * zl_epsilon(m->op->scalar) / zl_epsilon(m->space.scalar);
     if (hypot(column->length, sqrt(kept)) <= rounded) {
         memset(parts, 0, (size_t)d->modes.count * sizeof *parts);
         column->length = 0;
     }
-    column->pending = column->length > split_noise(d) * whole;
+    column->pending = column->length > zl_split_noise(d) * whole;
     return ZOLO_OK;
 }
 
-static double mode_noise(const zl_deflation *d) {
-    return fmax(d->noise, zl_product_noise(d->modes.matrix)) * d->conditioning;
+/* Twice, so that what is left is orthogonal to Q even when little is left. */
+zolo_status zl_deflation_split(zl_deflation *d, const zl_task *task, void *x, zl_complex *parts) {
+    memset(parts, 0, (size_t)(d->modes.count * task->ncols) * sizeof *parts);
+    for (int round = 0; round < 2; round++)
+        ZL_TRY(zl_subspace_project(&d->modes, task->ncols, x, parts));
+    for (int64_t c = 0; c < task->ncols; c++)
+        if (task->columns[c].pending)
+            ZL_TRY(measure_rest(d, &task->columns[c], zl_column_of(&task->matrix->space, x, c),
+                                parts + c * d->modes.count));
+    return ZOLO_OK;
+}
+
+double zl_mode_noise(const zl_deflation *d) {
+    return fmax(d->modes.noise, zl_product_noise(d->modes.matrix)) * d->conditioning;
 }
 
 /* How much a perturbation inside the deflated space can make of a component along mode j. A zero
@@ -46,8 +51,8 @@ static double mode_noise(const zl_deflation *d) {
 static double inner_sensitivity(const zl_deflation *d, const zl_function *f, int64_t j) {
     double largest = 0;
     for (int64_t i = 0; i < d->modes.count; i++)
-        largest =
-            fmax(largest, zl_sensitivity(f, d->modes.values[j], d->modes.values[i], mode_noise(d)));
+        largest = fmax(largest,
+                       zl_sensitivity(f, d->modes.values[j], d->modes.values[i], zl_mode_noise(d)));
     return largest;
 }
 
@@ -61,7 +66,7 @@ typedef struct {
  * the eigenvalues that the rest of v meets, and `gap` that to all the others. */
 static coupling mode_error(const zl_deflation *d, const zl_function *f, int64_t j, double part,
                            const zl_column *rest, double met, double gap) {
-    const double value = d->modes.values[j], noise = mode_noise(d),
+    const double value = d->modes.values[j], noise = zl_mode_noise(d),
                  residual = fmax(d->modes.residuals[j], noise);
     const double own_gap = zl_distance_to_breakpoint(f, value), apart = gap - own_gap;
     const double moved =
@@ -102,16 +107,28 @@ static double met_gap(const zl_task *task) {
     return zl_task_bounds(task, &lo, &hi) ? lo : zl_numerical_zero(task->matrix);
 }
 
-/* Residuals at the level of rounding are like any product's error: they reach an eigenvalue that v
- * avoids only as faintly as the solver's own rounding does. */
-static bool is_exact(const zl_deflation *d) {
-    return d->modes.largest_residual <= 64 * mode_noise(d);
+bool zl_deflation_is_exact(const zl_deflation *d) {
+    return d->modes.largest_residual <= 64 * zl_mode_noise(d);
 }
 
 static bool knows_gap(const zl_deflation *d, const zl_task *task, const zl_column *column) {
     double lo, hi;
     return d->scouted || task->known->whole || zl_task_bounds(task, &lo, &hi) ||
-           (is_exact(d) && column->norm > 0);
+           (zl_deflation_is_exact(d) && column->norm > 0);
+}
+
+double zl_deflation_gap(const zl_deflation *d, const zl_task *task) {
+    double lo, hi;
+    return zl_task_bounds(task, &lo, &hi)        ? fmin(lo, met_gap(task))
+           : knows_gap(d, task, &(zl_column){0}) ? met_gap(task)
+                                                 : 0;
+}
+
+void zl_deflation_add_error(const zl_deflation *d, zl_column *column, double error) {
+    if (zl_deflation_is_exact(d))
+        zl_column_add_noise(column, d->modes.matrix, error);
+    else
+        zl_column_add_error(column, ZL_RESIDUALS, error);
 }
 
 /* The couplings are first-order figures. */
@@ -149,41 +166,49 @@ bool zl_deflation_needs_scout(const zl_deflation *d, const zl_task *task, const 
            (column->norm == 0 || unsure > 2 * modes_error(d, task, column, parts, true));
 }
 
-zolo_status zl_deflation_join(zl_deflation *d, const zl_task *task, zl_column *column,
-                              const zl_complex *parts, void *y) {
+bool zl_deflation_evaluate(const zl_deflation *d, const zl_task *task, zl_column *column,
+                           zl_complex *parts) {
     const zl_function *f = task->function;
     const zl_matrix *m = task->matrix;
     double whole2 = column->length * column->length, largest = 0;
     for (int64_t j = 0; j < d->modes.count; j++)
         whole2 += zl_abs2(parts[j]);
-    ZL_TRY(zl_subspace_project(&d->modes, y));
     for (int64_t j = 0; j < d->modes.count; j++) {
         const double value = d->modes.values[j];
         if (!zl_jumps(f) && value < zl_task_negative_limit(task) &&
             cabs(parts[j]) > zl_task_contamination(task) * sqrt(whole2) / fabs(value)) {
             zl_column_fail(column, ZOLO_NEGATIVE_EIGENVALUE, value);
-            return ZOLO_OK;
+            return false;
         }
-        d->modes.ritz_part[j] = zl_evaluate(f, value) * parts[j];
         largest = fmax(largest, fabs(zl_evaluate(f, value)));
     }
-    zl_subspace_add(&d->modes, 1, d->modes.ritz_part, y);
 
-    const double noise = split_noise(d) * sqrt(whole2), norm = modes_norm(d, f, parts);
+    const double noise = zl_split_noise(d) * sqrt(whole2), norm = modes_norm(d, f, parts);
     const bool solved = column->length > noise;
     column->certified = false;
-    if (!solved && norm <= noise * largest) { /* v is a zero mode, and the result is 0 */
-        zl_zero(&m->space, y);
-        return ZOLO_OK;
-    }
+    if (!solved && norm <= noise * largest) /* v is a zero mode */
+        return false;
     largest = fmax(largest, f->value(f, zl_vanishes(f) ? m->norm : f->cutoff + met_gap(task)));
     const double coupled = modes_error(d, task, column, parts, knows_gap(d, task, column)),
                  split = (solved ? 1 : 2) * noise * largest;
-    if (is_exact(d))
-        zl_column_add_noise(column, m, coupled);
-    else
-        zl_column_add_error(column, ZL_RESIDUALS, coupled);
+    zl_deflation_add_error(d, column, coupled);
     zl_column_add_error(column, ZL_ROUNDING, split);
     column->norm = fmax(hypot(column->norm, norm) - ZL_NONLINEAR_MARGIN * (coupled + split), 0);
+    for (int64_t j = 0; j < d->modes.count; j++)
+        parts[j] *= zl_evaluate(f, d->modes.values[j]);
+    return true;
+}
+
+zolo_status zl_deflation_join(zl_deflation *d, int64_t width, const zl_complex *parts, void *y) {
+    zl_subspace *modes = &d->modes;
+    const zl_space *space = &modes->matrix->space;
+    for (int64_t first = 0; first < width; first += ZL_SUBSPACE_PANEL) {
+        const zl_vectors panel = {zl_column_of(space, y, first), space->n,
+                                  zl_min(ZL_SUBSPACE_PANEL, width - first)};
+        ZL_TRY(zl_subspace_measure(modes, panel, modes->panel_parts));
+        for (int64_t e = 0; e < modes->count * panel.width; e++)
+            modes->panel_parts[e] -= parts[first * modes->count + e];
+        zl_subspace_add(modes, -1, modes->panel_parts, panel);
+    }
     return ZOLO_OK;
 }

@@ -11,70 +11,70 @@
 static const double longest_vector = 1e15;
 
 typedef struct {
-    void *vectors, *lapack;
+    int64_t panel;
+    void *x, *y, *lapack;
     zl_complex *small, *rotated;
     double *spectrum;
 } workspace;
 
-static void carve_kept(zl_deflation *d, zl_carver *carver) {
+static workspace carve_work(const zl_deflation *d, int64_t panel, zl_carver *carver) {
     const double count = (double)d->modes.count;
-    d->modes.s = zl_carve(carver, count * count, sizeof(zl_complex));
-    d->modes.ritz_part = zl_carve(carver, count, sizeof(zl_complex));
-    d->modes.combination = zl_carve(carver, count, sizeof(zl_complex));
-    d->modes.values = zl_carve(carver, count, sizeof(double));
-    d->modes.residuals = zl_carve(carver, count, sizeof(double));
-    d->modes.sums = zl_carve(carver, 2 * count + 1, sizeof(double));
-    d->modes.partials = zl_carve(carver, 2 * count * ZL_MAX_THREADS, sizeof(zl_extended));
-}
-
-static workspace carve_work(const zl_deflation *d, zl_carver *carver) {
-    const double count = (double)d->modes.count;
-    workspace w;
-    w.vectors = zl_carve(carver, 2 * zl_vector_bytes(&d->modes.matrix->space), 1);
+    workspace w = {panel};
+    w.x = zl_carve(carver, 2 * (double)panel * zl_vector_bytes(&d->modes.matrix->space), 1);
+    w.y = w.x ? zl_column_of(&d->modes.matrix->space, w.x, panel) : NULL;
     w.lapack = zl_carve(carver, zl_eigh_work_bytes(ZOLO_C128, d->modes.count), 1);
-    w.small = zl_carve(carver, count * count, sizeof(zl_complex));
+    w.small = zl_carve(carver, count * count + 1, sizeof(zl_complex));
     w.rotated = zl_carve(carver, count * count, sizeof(zl_complex));
-    w.spectrum = zl_carve(carver, count, sizeof(double));
+    w.spectrum = zl_carve(carver, count + 1, sizeof(double));
     return w;
 }
 
-/* x <- column j of Q S. */
-static void form_vector(zl_deflation *d, int64_t j, void *x) {
-    memset(d->modes.ritz_part, 0, (size_t)d->modes.count * sizeof *d->modes.ritz_part);
-    d->modes.ritz_part[j] = 1;
-    zl_zero(&d->modes.matrix->space, x);
-    zl_subspace_add(&d->modes, 1, d->modes.ritz_part, x);
+/* x <- the columns of Q S from `first`, and at most `most` of them. */
+static zl_vectors form_vectors(zl_deflation *d, int64_t first, int64_t most, void *x) {
+    zl_subspace *modes = &d->modes;
+    const zl_vectors formed = {x, modes->matrix->space.n, zl_min(most, modes->count - first)};
+    memset(modes->panel_parts, 0, (size_t)(modes->count * formed.width) * sizeof(zl_complex));
+    for (int64_t c = 0; c < formed.width; c++) {
+        modes->panel_parts[first + c + c * modes->count] = 1;
+        zl_zero(&modes->matrix->space, zl_column_of(&modes->matrix->space, x, c));
+    }
+    zl_subspace_add(modes, 1, modes->panel_parts, formed);
+    return formed;
 }
 
-/* Diagonalises (Q S)* B (Q S) for B = I or A, and rotates S to its eigenvectors. A real operator's
- * small matrix is real, and has to stay so. */
-static zolo_status diagonalise(zl_deflation *d, const workspace *w, bool with_matrix) {
-    const int64_t count = d->modes.count;
-    void *x = w->vectors, *y = with_matrix ? zl_column_of(&d->modes.matrix->space, x, 1) : x;
-    for (int64_t j = 0; j < count; j++) {
-        form_vector(d, j, x);
-        if (with_matrix)
-            ZL_TRY(zl_matrix_apply(d->modes.matrix, 1, x, y));
-        zl_subspace_overlaps(&d->modes, y, d->modes.sums);
-        ZL_TRY(zl_sum(d->modes.matrix, d->modes.sums, 2 * count));
-        for (int64_t i = 0; i < count; i++) {
-            if (!isfinite(d->modes.sums[2 * i] + d->modes.sums[2 * i + 1]))
-                return ZL_FAIL(ZOLO_NOT_FINITE,
-                               "a product with a deflation vector gave NaN or Inf");
-            w->rotated[i + j * count] = zl_make(d->modes.sums[2 * i], d->modes.sums[2 * i + 1]);
-        }
-    }
-    zl_multiply_square(ZOLO_C128, true, count, count, d->modes.s, w->rotated, w->small);
-    const zolo_scalar scalar = zl_is_complex(d->modes.matrix->space.scalar) ? ZOLO_C128 : ZOLO_F64;
+/* A real operator's small matrix is real, and has to stay so. */
+static zolo_status rotate(const zl_subspace *modes, const workspace *w) {
+    const int64_t count = modes->count;
+    const zolo_scalar scalar = zl_double_of(modes->matrix->space.scalar);
     for (int64_t i = 0; i < count * count; i++)
         zl_put(scalar, w->rotated, i, w->small[i]);
     if (!zl_eigh(scalar, count, w->rotated, w->spectrum, w->lapack))
         return ZL_FAIL(ZOLO_SOLVER_FAILED, "LAPACK did not converge on the deflation space");
     for (int64_t i = 0; i < count * count; i++)
         w->small[i] = zl_get(scalar, w->rotated, i);
-    zl_multiply_square(ZOLO_C128, false, count, count, d->modes.s, w->small, w->rotated);
-    memcpy(d->modes.s, w->rotated, (size_t)(count * count) * sizeof *d->modes.s);
+    zl_multiply_square(ZOLO_C128, false, count, count, modes->s, w->small, w->rotated);
+    memcpy(modes->s, w->rotated, (size_t)(count * count) * sizeof *modes->s);
     return ZOLO_OK;
+}
+
+/* Diagonalises (Q S)* B (Q S) for B = I or A, and rotates S to its eigenvectors. */
+static zolo_status diagonalise(zl_deflation *d, const workspace *w, bool with_matrix) {
+    zl_matrix *m = d->modes.matrix;
+    const int64_t count = d->modes.count;
+    for (int64_t j = 0; j < count; j += w->panel) {
+        zl_vectors image = form_vectors(d, j, w->panel, w->x);
+        if (with_matrix) {
+            ZL_TRY(zl_matrix_apply(m, image.width, w->x, w->y));
+            image.x = w->y;
+        }
+        ZL_TRY(zl_subspace_measure(&d->modes, image, w->small + j * count));
+    }
+    for (int64_t i = 0; i < count * count; i++)
+        if (!isfinite(creal(w->small[i]) + cimag(w->small[i])))
+            return ZL_FAIL(ZOLO_NOT_FINITE, "a product with a deflation vector gave NaN or Inf");
+    m->pending = m->leads ? rotate(&d->modes, w) : ZOLO_OK;
+    ZL_TRY(zl_share(m, w->spectrum, count));
+    return zl_share(m, (double *)d->modes.s, 2 * count * count);
 }
 
 /* A second round repairs a first that has lost this much orthogonality. */
@@ -129,8 +129,8 @@ static zolo_status straighten(zl_deflation *d, const workspace *w) {
     if (!fits)
         return ZOLO_OK;
     const zolo_status status = zl_agree(m, zl_reserve(m->heap, &copy, copy_bytes(d)));
-    for (int64_t j = 0; status == ZOLO_OK && j < d->modes.count; j++)
-        form_vector(d, j, zl_column_of(&m->space, copy.data, j));
+    for (int64_t j = 0; status == ZOLO_OK && j < d->modes.count; j += ZL_SUBSPACE_PANEL)
+        form_vectors(d, j, ZL_SUBSPACE_PANEL, zl_column_of(&m->space, copy.data, j));
     zl_release(m->heap, &d->copy);
     d->copy = copy;
     d->modes.vectors = copy.data;
@@ -138,18 +138,22 @@ static zolo_status straighten(zl_deflation *d, const workspace *w) {
     return status ? status : orthonormalise(d, w);
 }
 
+void zl_deflation_load(const zl_deflation *d, const zl_matrix *m, int64_t j, void *x) {
+    if (m->space.n > 0)
+        zl_convert(m->space.n, 1, d->borrowed_scalar,
+                   zl_at(d->borrowed_scalar, d->borrowed, j * d->borrowed_ld), m->space.scalar, x);
+}
+
 static zolo_status borrow(zl_deflation *d) {
     const zl_matrix *m = d->modes.matrix;
-    const zolo_scalar given = m->op->scalar;
     d->modes.vectors = d->borrowed;
     d->modes.ld = d->borrowed_ld;
-    if (given == m->space.scalar)
+    if (d->borrowed_scalar == m->space.scalar)
         return ZOLO_OK;
     ZL_TRY(zl_heap_require(m->heap, copy_bytes(d), "a copy of the deflation vectors"));
     ZL_TRY(zl_reserve(m->heap, &d->copy, copy_bytes(d)));
     for (int64_t j = 0; j < d->modes.count; j++)
-        zl_convert(m->space.n, 1, given, zl_at(given, d->borrowed, j * d->borrowed_ld),
-                   m->space.scalar, zl_column_of(&m->space, d->copy.data, j));
+        zl_deflation_load(d, m, j, zl_column_of(&m->space, d->copy.data, j));
     d->modes.vectors = d->copy.data;
     d->modes.ld = m->space.n;
     return ZOLO_OK;
@@ -170,19 +174,22 @@ static double settle_value(const zl_deflation *d, const zl_function *function, i
 
 static zolo_status rayleigh_ritz(zl_deflation *d, const workspace *w, const zl_function *function) {
     zl_matrix *m = d->modes.matrix;
-    ZL_TRY(zl_matrix_probe_norm(m, zl_is_opaque(m) ? 3 : 0, w->vectors,
+    ZL_TRY(zl_matrix_probe_norm(m, zl_is_opaque(m) ? 3 : 0, w->x,
                                 NULL)); /* low modes say nothing of it */
     ZL_TRY(orthonormalise(d, w));
-    if (d->conditioning > skewed)
+    if (d->conditioning > skewed && !d->in_place)
         ZL_TRY(straighten(d, w));
     ZL_TRY(diagonalise(d, w, true));
     m->norm = fmax(m->norm, fmax(-w->spectrum[0], w->spectrum[d->modes.count - 1]));
     d->modes.largest_residual = 0;
-    void *x = w->vectors, *y = zl_column_of(&m->space, x, 1);
     for (int64_t j = 0; j < d->modes.count; j++) {
-        form_vector(d, j, x);
-        ZL_TRY(zl_matrix_examine(m, m->space.n, 1, x, m->space.n));
-        ZL_TRY(zl_matrix_apply(m, 1, x, y));
+        void *x = zl_column_of(&m->space, w->x, j % w->panel),
+             *y = zl_column_of(&m->space, w->y, j % w->panel);
+        if (j % w->panel == 0) {
+            const int64_t width = form_vectors(d, j, w->panel, x).width;
+            ZL_TRY(zl_matrix_examine(m, m->space.n, (int)width, x, m->space.n));
+            ZL_TRY(zl_matrix_apply(m, width, x, y));
+        }
         /* The vector's own quotient is accurate however skewed the basis is. */
         double sums[3] = {creal(zl_dot(&m->space, x, y)), zl_norm2(&m->space, x)};
         ZL_TRY(zl_sum(m, sums, 2));
@@ -195,15 +202,15 @@ static zolo_status rayleigh_ritz(zl_deflation *d, const workspace *w, const zl_f
     return ZOLO_OK;
 }
 
-static zolo_status reserve(zl_deflation *d, zl_buffer *work) {
+static zolo_status reserve(zl_deflation *d, int64_t panel, zl_buffer *work) {
     zl_matrix *m = d->modes.matrix;
     zl_carver kept = {0}, passing = {0};
-    carve_kept(d, &kept);
-    carve_work(d, &passing);
+    zl_subspace_carve(&d->modes, &kept);
+    carve_work(d, panel, &passing);
     ZL_TRY(borrow(d));
-    ZL_TRY(zl_matrix_reserve(m, 1));
+    ZL_TRY(zl_matrix_reserve(m, panel));
     ZL_TRY(zl_reserve(m->heap, &d->memory, kept.bytes));
-    carve_kept(d, &(zl_carver){d->memory.data, 0});
+    zl_subspace_carve(&d->modes, &(zl_carver){d->memory.data, 0});
     return zl_reserve(m->heap, work, passing.bytes);
 }
 
@@ -215,16 +222,21 @@ zolo_status zl_deflation_prepare(zl_deflation *d, zl_matrix *m, const zl_functio
                        "there are %" PRId64 " deflation vectors, but H has order %.0f",
                        d->modes.count, m->global_n);
     d->modes.matrix = m;
-
+    int panel = (int)zl_min(d->modes.count, ZL_SUBSPACE_PANEL);
+    if (m->heap->used + 4 * panel * zl_vector_bytes(&m->space) + zl_matrix_scratch_bytes(m, panel) +
+            copy_bytes(d) >
+        m->heap->budget)
+        panel = 1;
+    ZL_TRY(zl_agree_least(m, &panel));
     zl_buffer work = {0};
-    zolo_status status = zl_agree(m, reserve(d, &work));
+    zolo_status status = zl_agree(m, reserve(d, panel, &work));
     if (status == ZOLO_OK) {
-        const workspace w = carve_work(d, &(zl_carver){work.data, 0});
+        const workspace w = carve_work(d, panel, &(zl_carver){work.data, 0});
         status = rayleigh_ritz(d, &w, function);
     }
     zl_release(m->heap, &work);
     d->ready = status == ZOLO_OK;
-    d->noise = zl_product_noise(m);
+    d->modes.noise = zl_product_noise(m);
     m->measured = 0; /* the columns have yet to be examined */
     return status;
 }

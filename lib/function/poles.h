@@ -15,7 +15,9 @@ typedef struct {
     const double *re, *im, *weight_re, *weight_im;
     bool off_axis;
     bool vanishes_at_zero; /* each term has its value at 0 taken off */
-    bool separate;         /* the terms are wanted one by one */
+    /* 0 for the sum. 1 if the terms are wanted one by one, and 2 if each is followed by the
+     * imaginary part of the same expression. */
+    int separate;
 } zl_shifts;
 
 typedef struct {

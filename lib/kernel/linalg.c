@@ -5,6 +5,7 @@
 
 #include <cblas.h>
 #include <lapacke.h>
+#include <math.h>
 #include <string.h>
 
 /* Calls whichever of four routines, alike but for their pointer types, suits the scalar. */
@@ -168,6 +169,25 @@ bool zl_eigh(zolo_scalar s, int64_t n, void *a, double *values, void *work) {
     else
         run_eigh(&job, 0);
     return job.converged;
+}
+
+/* By the singular values of Cholesky's factor, since ?bdsqr can rotate a single row of the vectors.
+ */
+bool zl_gauss_rule(int64_t n, double *diagonal, double *off, double *weights, double *work) {
+    for (int64_t i = 0; i < n; i++) {
+        diagonal[i] = sqrt(diagonal[i] - (i > 0 ? off[i - 1] * off[i - 1] : 0));
+        off[i] /= diagonal[i];
+        weights[i] = i == 0;
+        if (!isfinite(off[i]))
+            return false;
+    }
+    const lapack_int info = LAPACKE_dbdsqr_work(LAPACK_COL_MAJOR, 'L', INT(n), 0, 1, 0, diagonal,
+                                                off, work, 1, weights, 1, work, 1, work);
+    for (int64_t i = 0; i < n; i++) {
+        diagonal[i] *= diagonal[i];
+        weights[i] *= weights[i];
+    }
+    return info == 0;
 }
 
 void zl_subtract_symmetrised(zolo_scalar s, int64_t n, int64_t depth, const void *v, const void *w,

@@ -29,6 +29,10 @@ void zl_multiply_square(zolo_scalar s, bool adjoint, int64_t n, int64_t ncols, c
 double zl_eigh_work_bytes(zolo_scalar s, int64_t n);
 bool zl_eigh(zolo_scalar s, int64_t n, void *a, double *values, void *work);
 
+/* The Gauss rule of a positive definite tridiagonal matrix. `diagonal` becomes the nodes,
+ * descending, and `off` is lost. The work array has 4 n entries. False if it does not converge. */
+bool zl_gauss_rule(int64_t n, double *diagonal, double *off, double *weights, double *work);
+
 /* Whether it is the pthread build, whose threads take no notice of an OpenMP region. */
 bool zl_blas_has_own_threads(void);
 

@@ -78,3 +78,16 @@ void zl_thin_add(const zl_space *space, const zl_thin *p, double sign, const voi
     thin_job job = {space, p, true, sign, (void *)c, ldc, parts_for(space, p)};
     zl_parallel(job.parts, run_part, &job);
 }
+
+void zl_thin_rotate(const zl_space *space, void *v, int64_t count, const void *c, int64_t kept,
+                    void *work) {
+    const zolo_scalar s = space->scalar;
+    for (int64_t i = 0; i < space->n; i += ZL_ROTATED_ROWS) {
+        const int64_t rows = zl_min(ZL_ROTATED_ROWS, space->n - i);
+        zl_multiply(s, &(zl_blas_product){false, rows, kept, count, 1, 0, zl_at(s, v, i), c, work,
+                                          space->n, count, rows});
+        for (int64_t j = 0; j < kept; j++)
+            memcpy(zl_at(s, v, i + j * space->n), zl_at(s, work, j * rows),
+                   (size_t)rows * zl_size_of(s));
+    }
+}

@@ -22,6 +22,12 @@ void zl_thin_overlaps(const zl_space *space, const zl_thin *p, zl_complex *overl
 /* W <- W + sign V C, for C of the space's type. */
 void zl_thin_add(const zl_space *space, const zl_thin *p, double sign, const void *c, int64_t ldc);
 
+/* V <- V C in place, for `count` columns n apart and C with `kept` columns of the space's type. The
+ * work array holds ZL_ROTATED_ROWS rows of the result. */
+enum { ZL_ROTATED_ROWS = 512 };
+void zl_thin_rotate(const zl_space *space, void *v, int64_t count, const void *c, int64_t kept,
+                    void *work);
+
 /* The most multiplications in a call that OpenBLAS keeps on the calling thread. */
 int64_t zl_serial_size(zolo_scalar scalar, bool one_column);
 

@@ -180,8 +180,8 @@ zolo_status zl_orthonormalise(const zl_block *block, zl_block_factors *factors) 
     for (int e = 0; e < width * width; e++)
         s.total.r[e] = e % (width + 1) == 0;
     for (int round = 0; round < COLUMN_ROUNDS * width; round++) {
-        for (int j = 0; block->deflation && round > 0 && j < width; j++)
-            ZL_TRY(zl_subspace_project(block->deflation, column(block, j)));
+        if (block->deflation && round > 0)
+            ZL_TRY(zl_subspace_project(block->deflation, width, column(block, 0), NULL));
         s.first = round == 0 ? zl_max(block->count - block->recent, 0) : 0;
         s.rows = block->count - s.first + width;
         ZL_TRY(project(&s));

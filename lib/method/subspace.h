@@ -1,30 +1,56 @@
 /* A space of approximate eigenvectors that the methods keep out of, because it is treated apart.
  *
  * The vectors Q are borrowed and need not be orthonormal. A small matrix S makes the columns of Q S
- * orthonormal Ritz vectors. */
+ * orthonormal Ritz vectors. A column's `parts` are its components along those. */
 #ifndef ZL_SUBSPACE_H
 #define ZL_SUBSPACE_H
 
 #include "operator/matrix.h"
 
+/* Columns that share one pass over Q. */
+enum { ZL_SUBSPACE_PANEL = 16 };
+
 typedef struct {
     zl_matrix *matrix;
     int64_t count, ld;
     const void *vectors;
-    zl_complex *s, *ritz_part, *combination;
+    zl_complex *s;
     double *values, *residuals; /* a zero mode's value is exactly 0 */
     double largest_residual;
-    double *sums;
+    double noise; /* of the products that gave the Ritz pairs */
+
+    int threads; /* that there is work space for */
+    zl_complex *panel_parts, *combination;
     zl_extended *partials;
 } zl_subspace;
 
-/* overlaps <- this rank's part of Q* x, as pairs of reals. */
-void zl_subspace_overlaps(zl_subspace *d, const void *x, double *overlaps);
-/* Subtracts the projection that the summed overlaps describe, and returns its squared norm. */
-double zl_subspace_remove(zl_subspace *d, const double *overlaps, void *x);
-/* Both, with the sum over ranks between them. */
-zolo_status zl_subspace_project(zl_subspace *d, void *x);
-/* x <- x + sign Q S parts. */
-void zl_subspace_add(zl_subspace *d, double sign, const zl_complex *parts, void *x);
+typedef struct {
+    void *x;
+    int64_t ld, width;
+} zl_vectors;
+
+void zl_subspace_carve(zl_subspace *d, zl_carver *carver);
+
+/* overlaps <- this rank's part of Q* X. With `quick` a block goes to GEMM, whose long sums are
+ * outside the rounding model. */
+void zl_subspace_overlaps(zl_subspace *d, zl_vectors x, bool quick, zl_complex *overlaps);
+/* Turns summed overlaps into parts. */
+void zl_subspace_parts(zl_subspace *d, int64_t width, zl_complex *overlaps);
+/* Both, with the sum over ranks between them. `parts` has room for one more entry. */
+zolo_status zl_subspace_measure(zl_subspace *d, zl_vectors x, zl_complex *parts);
+/* X <- X + sign Q S parts. */
+void zl_subspace_add(zl_subspace *d, double sign, const zl_complex *parts, zl_vectors x);
+/* Takes the space out of `width` columns n apart, and adds their parts to `parts` unless it is
+ * NULL. */
+zolo_status zl_subspace_project(zl_subspace *d, int64_t width, void *x, zl_complex *parts);
+
+/* The modes creep back into a Lanczos recurrence: their share of each vector obeys the recurrence
+ * itself, driven by their residuals and by the product's noise, to which `extra` adds. This steps
+ * an estimate, from the shares `now` and `before`, into `before`. It returns their norm. Neither is
+ * divided by the new vector's length yet. */
+double zl_subspace_creep(const zl_subspace *d, double alpha, double beta, double extra,
+                         const double *now, double *before);
+/* The share up to which the rest of each vector obeys the deflated recurrence, to rounding. */
+double zl_subspace_creep_limit(const zl_subspace *d);
 
 #endif

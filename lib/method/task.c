@@ -151,6 +151,23 @@ double zl_assembly_cost(const zl_task *task) {
                : (double)m->space.n * zl_matrix_cost(m, 1);
 }
 
+/* Fitted to ?syevd's n^3 and n^2 terms. */
+double zl_decomposition_cost(const zl_task *task) {
+    const double n = (double)task->matrix->space.n,
+                 weight = zl_flop_weight(task->matrix->space.scalar);
+    return zl_assembly_cost(task) + n * n * (0.09 * n * weight + 80 * sqrt(weight));
+}
+
+double zl_terms_distance(const zl_terms *terms, int j, double gap) {
+    const double re = terms->shifts.re[j];
+    if (!terms->shifts.off_axis)
+        return gap + (terms->point[0] - re);
+    double along = 0;
+    for (int i = 0; i < terms->points; i++)
+        along = fmax(along, gap - fabs(re - terms->point[i]));
+    return hypot(along, terms->shifts.im[j]);
+}
+
 void zl_learn(zl_knowledge *known, double lo, double gap, double hi) {
     if (gap > 0 && isfinite(gap) && (known->gap == 0 || gap < known->gap))
         known->gap = gap;

@@ -50,6 +50,22 @@ typedef struct {
     double hasty, patient;
 } zl_forecast;
 
+/* Asks a method for the shifted solutions of one column, in place of f(A) v. Each pole has an
+ * outcome. Its `length` is the norm of the whole complex term, and its `eigenvalue` the distance
+ * that was assumed from the pole to the spectrum. */
+typedef struct {
+    zl_shifts shifts;
+    /* Real poles are at or below point 0, and the spectrum above it. Others lie round the points.
+     */
+    int points;
+    double point[2];
+    bool is_squared; /* poles i s, for Im (A - i s)^-1 v */
+    double lo, hi; /* the distances from the points that the poles serve; 0 if that is no concern */
+    zl_column *outcomes;
+    double gap,
+        top; /* what the method met: the least such distance, and the greatest |eigenvalue| */
+} zl_terms;
+
 typedef struct zl_task {
     zl_matrix *matrix;
     zl_subspace *deflation; /* NULL without one */
@@ -67,6 +83,7 @@ typedef struct zl_task {
     zolo_solver_fn solver;
     void *solver_ctx;
 
+    zl_terms *terms; /* NULL for f(A) v */
     int64_t ncols;
     zl_column *columns;
     const void *source;
@@ -116,12 +133,17 @@ double zl_task_contamination(const zl_task *task);
 
 /* Of making A a dense matrix, beyond copying it. */
 double zl_assembly_cost(const zl_task *task);
+/* Of that and its eigendecomposition. */
+double zl_decomposition_cost(const zl_task *task);
 
 /* Allows for eigenvalues down to -extent. Real poles that keep clear of them lose accuracy near 0,
  * and where that would show, the function gets a cutoff at 0 instead. */
 void zl_task_admit_negative(zl_task *task, double extent);
 /* Eigenvalues below this leave a function that is defined from 0 up undefined. */
 double zl_task_negative_limit(const zl_task *task);
+
+/* From pole j to a spectrum that keeps `gap` from the terms' points. */
+double zl_terms_distance(const zl_terms *terms, int j, double gap);
 
 void zl_learn(zl_knowledge *known, double lo, double gap, double hi);
 

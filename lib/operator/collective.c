@@ -4,8 +4,9 @@
 #include "operator/matrix.h"
 
 #include <math.h>
+#include <string.h>
 
-enum { FAILURES = -ZOLO_SOLVER_FAILED };
+enum { FAILURES = -ZOLO_NOT_CONVERGED };
 
 static zolo_status reduce(const zolo_op *op, double *values, int64_t count) {
     const int code = op->sum(op->sum_ctx, count, values);
@@ -64,5 +65,23 @@ zolo_status zl_agree_least(zl_matrix *m, int *value) {
     ZL_TRY(zl_sum(m, votes, 64));
     for (*value = 0; *value < 63 && votes[*value] == 0;)
         ++*value;
+    return ZOLO_OK;
+}
+
+zolo_status zl_share(zl_matrix *m, double *values, int64_t count) {
+    if (!m->leads)
+        memset(values, 0, (size_t)count * sizeof *values);
+    return zl_sum(m, values, count);
+}
+
+zolo_status zl_elect(zl_matrix *m, double zeros) {
+    enum { BITS = 5, NO_VOTE = 1 << BITS };
+    m->leads = !m->op->sum || zeros != 1 || m->op->rank == 0;
+    for (int shift = 30; m->op->sum && zeros != 1 && shift >= 0; shift -= BITS) {
+        const int digit = m->op->rank >> shift & (NO_VOTE - 1);
+        int least = m->leads ? digit : NO_VOTE;
+        ZL_TRY(zl_agree_least(m, &least));
+        m->leads &= digit == least;
+    }
     return ZOLO_OK;
 }

@@ -21,8 +21,8 @@ void zl_matrix_set_scale(zl_matrix *m, double size) {
     m->norm = fmax(m->norm, size * m->scale);
 }
 
-/* The first sum has the rows, the ranks and their stated costs. */
-enum { SIZES = 3 };
+/* The first sum has the rows, the ranks, their stated costs, and the ranks numbered 0. */
+enum { SIZES = 4 };
 
 zolo_status zl_matrix_bind(zl_matrix *m, const zolo_op *op, zl_heap *heap, double other_bytes) {
     m->space.threads = zl_thread_count();
@@ -40,11 +40,12 @@ zolo_status zl_matrix_bind(zl_matrix *m, const zolo_op *op, zl_heap *heap, doubl
                      .copy = m->copy,
                      .scratch = m->scratch};
     zl_matrix_set_exponent(m, 0);
-    double sizes[SIZES + 1] = {(double)op->n, 1, op->seconds};
+    double sizes[SIZES + 1] = {(double)op->n, 1, op->seconds, op->rank == 0};
     ZL_TRY(zl_sum(m, sizes, SIZES));
     m->stated_cost = 1e9 * sizes[2] / sizes[1];
     m->global_n = sizes[0];
     m->ranks = sizes[1];
+    ZL_TRY(zl_elect(m, sizes[3]));
     if (m->global_n > 0)
         ZL_TRY(op->kind->inspect(m, other_bytes));
     m->bound = true;

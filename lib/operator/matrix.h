@@ -15,6 +15,7 @@ typedef struct {
     zl_space space; /* its scalar type may be wider than the operator's */
     const zl_kernels *unaligned_kernels;
     double global_n, ranks;
+    bool leads; /* this is the one rank whose numbers zl_share hands round */
 
     bool bound;        /* the entries have been checked */
     bool norm_settled; /* by power iteration, so that it does not depend on the vectors */
@@ -107,6 +108,11 @@ zolo_status zl_global_norm(zl_matrix *m, const void *x, double *norm);
 zolo_status zl_agree(zl_matrix *m, zolo_status local);
 /* Replaces a value from 0 to 63 by the least on any rank. */
 zolo_status zl_agree_least(zl_matrix *m, int *value);
+/* Gives every rank the leading rank's values, since LAPACK's may differ from rank to rank. The
+ * array has room for one more. */
+zolo_status zl_share(zl_matrix *m, double *values, int64_t count);
+/* Makes the least rank lead, given how many call themselves rank 0. */
+zolo_status zl_elect(zl_matrix *m, double zeros);
 /* The exponent of two that brings a size, summed over ranks, near 1. NaN passes through `size`. */
 zolo_status zl_agree_exponent(zl_matrix *m, double *size, int *exponent);
 

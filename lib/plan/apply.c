@@ -1,104 +1,9 @@
-/* The general path that every apply takes. Results are built in the plan's own memory, and reach
- * the caller's only once every column has one. */
+/* f(H) v, from a plan or in one call. */
 #include "base/status.h"
 #include "plan/plan.h"
 
 #include <inttypes.h>
 #include <math.h>
-
-enum { MOST_SHIFTS = 4096 };
-
-/* What CG needs to run at full speed, which a copy of H must leave free. */
-enum { CG_VECTORS = 64 };
-static const double cg_overhead = 4e6;
-
-zolo_status zl_check_block(const zolo_op *op, const char *name, int64_t ncols, const void *block,
-                           int64_t ld) {
-    if (ncols > 0 && op->n > 0 && !block)
-        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the pointer to %s is NULL", name);
-    if (ncols > 0 && (ld < op->n || (double)ld * (double)ncols > ZL_MOST_ENTRIES))
-        return ZL_FAIL(ZOLO_BAD_ARGUMENT,
-                       "the leading dimension of %s, %" PRId64 ", is below n = %" PRId64
-                       ", or too large",
-                       name, ld, op->n);
-    return ZOLO_OK;
-}
-
-/* Rounding makes CG take many times n steps on a stiff matrix, and it does converge in the end. */
-static int64_t default_limit(double n) { return (int64_t)fmin(10000 + 100 * n, 2e6); }
-
-static zolo_status reserve(zolo_plan *plan, int64_t results, int64_t deflated) {
-    zl_heap *heap = &plan->heap;
-    const double bytes = (double)results * zl_vector_bytes(&plan->matrix.space);
-    ZL_TRY(zl_reserve(heap, &plan->columns, ((double)results + 1) * sizeof(zl_column)));
-    ZL_TRY(zl_reserve(heap, &plan->sums, ((double)results + 1) * sizeof(double)));
-    ZL_TRY(zl_reserve(heap, &plan->result, bytes));
-    if (deflated == 0)
-        return ZOLO_OK;
-    ZL_TRY(zl_reserve(heap, &plan->rest, bytes));
-    return zl_reserve(heap, &plan->parts, (double)results * (double)deflated * sizeof(zl_complex));
-}
-
-/* A caller's solver works in the operator's type, and frozen poles must not change. */
-static bool may_widen(const zolo_plan *plan) {
-    return plan->precision == ZL_AS_GIVEN && zl_is_single(plan->op->scalar) &&
-           plan->op->kind->copy && plan->op->n > 0 && !plan->solver &&
-           !(plan->frozen && plan->known.poles.count > 0);
-}
-
-/* Rounding the result to single precision takes its share first. */
-static double working_tolerance(const zolo_plan *plan) {
-    return plan->precision == ZL_WIDENED ? fmax(plan->tol - 0.51 * FLT_EPSILON, FLT_EPSILON / 16)
-                                         : plan->tol;
-}
-
-/* No eigenvalue is near a cutoff this far above the norm, and its square is still in range. */
-static const double highest_cutoff = 1e12;
-static zolo_status begin(zolo_plan *plan, zolo_status arguments, int64_t ncols, const void *v,
-                         int64_t ldv, int64_t results) {
-    zl_matrix *m = &plan->matrix;
-    plan->task.may_widen = false;
-    if (arguments != ZOLO_OK && !plan->op->sum)
-        return arguments;
-    const double vector = (double)plan->op->n * (double)zl_size_of(plan->op->scalar);
-    ZL_TRY(zl_matrix_bind(m, plan->op, &plan->heap,
-                          (2 * (double)results + CG_VECTORS) * vector + cg_overhead));
-    if (may_widen(plan) && plan->tol < zl_summation_noise(m, 1)) {
-        zl_plan_restart(plan);
-        plan->precision = ZL_WIDENED;
-    }
-    if (plan->precision == ZL_WIDENED && m->space.scalar == plan->op->scalar)
-        ZL_TRY(zl_matrix_widen(m));
-    plan->scaled = plan->function;
-    plan->scaled.cutoff =
-        plan->cutoff > 0 ? fmin(fmax(plan->cutoff * m->scale, DBL_MIN), highest_cutoff) : 0;
-    m->zero_is_fatal = zl_fails_at_zero(&plan->scaled);
-    ZL_TRY(
-        zl_agree(m, arguments ? arguments : reserve(plan, results, plan->deflation.modes.count)));
-    plan->task = (zl_task){.matrix = m,
-                           .known = &plan->known,
-                           .function = &plan->scaled,
-                           .tol = working_tolerance(plan),
-                           .may_widen = may_widen(plan),
-                           .given_lo = plan->given_lo,
-                           .given_hi = plan->given_hi,
-                           .frozen = plan->frozen,
-                           .limit = plan->limit > 0 ? plan->limit : default_limit(m->global_n),
-                           .limit_given = plan->limit > 0,
-                           .automatic = plan->method == ZOLO_METHOD_AUTO,
-                           .single_use = plan->single_use,
-                           .solver = plan->solver,
-                           .solver_ctx = plan->solver_ctx,
-                           .ncols = ncols,
-                           .columns = plan->columns.data,
-                           .source = v,
-                           .source_ld = ldv,
-                           .result = plan->result.data,
-                           .watch = zl_report_progress,
-                           .owner = plan};
-    zl_task_admit_negative(&plan->task, 0);
-    return zl_plan_scale_columns(plan);
-}
 
 /* A limit on negative eigenvalues rests on the norm, which the vectors need not have shown. */
 static zolo_status recheck_negative(zolo_plan *plan, bool *again) {
@@ -115,25 +20,10 @@ static zolo_status recheck_negative(zolo_plan *plan, bool *again) {
     return ZOLO_OK;
 }
 
-/* One call's arguments. With `shifts`, the one input column comes first in the plan's array, and
- * the shifts' outcomes follow it. */
-typedef struct {
-    zolo_status arguments; /* this rank's verdict on them, which the other ranks have to hear */
-    int64_t inputs, outputs;
-    const void *v;
-    int64_t ldv;
-    bool separate;
-    const double *shifts;
-} request;
-
-static zl_column *outcomes_of(const zolo_plan *plan, const request *r) {
-    return (zl_column *)plan->columns.data + r->separate;
-}
-
-static zolo_status apply_function(zolo_plan *plan, const request *r) {
+static zolo_status apply_function(zolo_plan *plan, const zl_request *r) {
     for (bool again = true; again;) {
-        ZL_TRY(begin(plan, r->arguments, r->inputs, r->v, r->ldv, r->outputs));
-        const bool deflates = plan->deflation.modes.count > 0 && zl_task_pending(&plan->task) > 0;
+        ZL_TRY(zl_plan_begin(plan, r, r->outputs));
+        const bool deflates = zl_plan_modes(plan) > 0 && zl_task_pending(&plan->task) > 0;
         ZL_TRY(deflates ? zl_plan_run_deflated(plan) : zl_plan_run(plan));
         ZL_TRY(recheck_negative(plan, &again));
         if (again)
@@ -141,84 +31,7 @@ static zolo_status apply_function(zolo_plan *plan, const request *r) {
     }
     for (int64_t c = 0; c < r->outputs; c++)
         plan->task.columns[c].exponent += (int)(plan->function.power * plan->matrix.exponent);
-    return ZOLO_OK;
-}
-
-static zolo_status solve_shifts(zolo_plan *plan, const request *r) {
-    ZL_TRY(begin(plan, r->arguments, r->inputs, r->v, r->ldv, r->outputs));
-    zl_task *task = &plan->task;
-    plan->report.method = ZOLO_METHOD_CG;
-    if (r->outputs > 0 && task->columns[0].pending)
-        return zl_cg_solve_shifts(&plan->cg, task, (int)r->outputs, r->shifts,
-                                  outcomes_of(plan, r));
-    for (int64_t j = 0; j < r->outputs; j++) {
-        outcomes_of(plan, r)[j] = task->columns[0];
-        zl_zero(&plan->matrix.space, zl_column_of(&plan->matrix.space, task->result, j));
-    }
-    return ZOLO_OK;
-}
-
-/* ZOLO_INACCURATE means that it should be done again in double precision. */
-static zolo_status attempt(zolo_plan *plan, const request *r) {
-    ZL_TRY(r->separate ? solve_shifts(plan, r) : apply_function(plan, r));
-    ZL_TRY(zl_plan_judge_columns(plan, r->outputs, outcomes_of(plan, r)));
-    for (int64_t c = 0; plan->task.may_widen && c < r->outputs; c++) {
-        const zl_column *column = &outcomes_of(plan, r)[c];
-        const zl_cause cause = zl_column_cause(column);
-        if (column->status == ZOLO_INACCURATE && (cause == ZL_ROUNDING || cause == ZL_BLUR))
-            return ZOLO_INACCURATE;
-    }
-    return ZOLO_OK;
-}
-
-static bool is_singular(const zolo_plan *plan, const request *r, zolo_status status) {
-    bool singular = status == ZOLO_SINGULAR;
-    for (int64_t c = 0; status == ZOLO_OK && c < r->outputs; c++)
-        singular |= outcomes_of(plan, r)[c].status == ZOLO_SINGULAR;
-    return singular;
-}
-
-/* Widening never turns a result into a refusal: in double, a vector meets a zero mode that in
- * single it is orthogonal to. */
-static zolo_status compute(zolo_plan *plan, const request *r) {
-    zolo_status status = attempt(plan, r);
-    if (status == ZOLO_INACCURATE || (plan->task.may_widen && is_singular(plan, r, status))) {
-        zl_plan_restart(plan);
-        plan->precision = ZL_WIDENED;
-        status = attempt(plan, r);
-    }
-    const bool no_room = status == ZOLO_OVER_BUDGET || status == ZOLO_NO_MEMORY;
-    if (plan->precision == ZL_WIDENED && (no_room || is_singular(plan, r, status))) {
-        zl_plan_forget(plan);
-        plan->precision = no_room ? ZL_NO_ROOM_TO_WIDEN : ZL_NO_GAIN_FROM_WIDENING;
-        status = attempt(plan, r);
-    }
-    return status;
-}
-
-static zolo_status serve(zolo_plan *plan, const request *r, void *y, int64_t ldy) {
-    const zl_space *space = &plan->matrix.space;
-    const zolo_scalar given = plan->op->scalar;
-    if (plan->op_version != plan->op->version)
-        zl_plan_forget(plan);
-    plan->op_version = plan->op->version;
-    zl_report_begin(plan);
-    plan->busy = true;
-    const zolo_status computed = compute(plan, r);
-    plan->busy = false;
-    const zolo_status status =
-        zl_report_end(plan, computed, r->outputs, computed ? NULL : outcomes_of(plan, r));
-    for (int64_t c = 0; status >= 0 && space->n > 0 && c < r->outputs; c++) {
-        const void *result = zl_column_of(space, plan->result.data, c);
-        if (given == space->scalar)
-            zl_scale(space, 1, result, zl_at(given, y, c * ldy));
-        else
-            zl_convert(space->n, 1, space->scalar, result, given, zl_at(given, y, c * ldy));
-    }
-    /* What a misbehaving operator has taught the plan is not to be trusted. */
-    if (computed == ZOLO_NOT_FINITE || computed == ZOLO_NOT_HERMITIAN)
-        zl_plan_forget(plan);
-    return status;
+    return zl_plan_judge_columns(plan, r->outputs, plan->task.columns);
 }
 
 static zolo_status check_columns(const zolo_op *op, int64_t ncols, const void *v, int64_t ldv,
@@ -232,42 +45,11 @@ static zolo_status check_columns(const zolo_op *op, int64_t ncols, const void *v
 zolo_status zolo_plan_apply(zolo_plan *plan, int64_t ncols, const void *v, int64_t ldv, void *y,
                             int64_t ldy) {
     ZL_TRY(zl_plan_check(plan));
-    return serve(plan,
-                 &(request){check_columns(plan->op, ncols, v, ldv, y, ldy), ncols, ncols, v, ldv},
-                 y, ldy);
-}
-
-static zolo_status check_shifts(const zolo_plan *plan, int64_t count, const double *shifts,
-                                const void *v, const void *x, int64_t ldx) {
-    if (count < 0 || count > MOST_SHIFTS)
-        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the number of shifts, %" PRId64 ", is not from 0 to %d",
-                       count, MOST_SHIFTS);
-    if (count > 0 && !shifts)
-        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the pointer to the shifts is NULL");
-    for (int64_t j = 0; j < count; j++)
-        if (!isfinite(shifts[j]) || (zl_jumps(&plan->function) && shifts[j] <= 0))
-            return ZL_FAIL(ZOLO_BAD_ARGUMENT,
-                           "the shift %g is not finite, or not positive in a plan for sgn",
-                           shifts[j]);
-    if (plan->deflation.modes.count > 0)
-        return ZL_FAIL(ZOLO_UNSUPPORTED,
-                       "the shifted solutions are not available from a plan with deflation");
-    ZL_TRY(zl_check_block(plan->op, "v", 1, v, plan->op->n));
-    return zl_check_block(plan->op, "x", count, x, ldx);
-}
-
-zolo_status zolo_plan_solve_shifts(zolo_plan *plan, int64_t count, const double *shifts,
-                                   const void *v, void *x, int64_t ldx) {
-    ZL_TRY(zl_plan_check(plan));
-    const request r = {check_shifts(plan, count, shifts, v, x, ldx),
-                       count > 0,
-                       count,
-                       v,
-                       plan->op->n,
-                       true,
-                       shifts};
-    const zolo_status status = serve(plan, &r, x, ldx);
-    plan->report.poles = count;
+    const zolo_status status = zl_plan_serve(
+        plan, &(zl_request){apply_function, check_columns(plan->op, ncols, v, ldv, y, ldy), ncols,
+                            ncols, v, ldv});
+    if (status >= 0)
+        zl_plan_deliver(plan, ncols, plan->result.data, y, ldy);
     return status;
 }
 

@@ -202,7 +202,7 @@ zolo_status zl_plan_run(zolo_plan *plan) {
         return run_method(plan, index_of(plan->method));
     const double columns = pending(plan);
     ZL_TRY(run_auto(plan));
-    if (!plan->refinement_declined)
+    if (!plan->refinement_declined && !plan->task.terms)
         ZL_TRY(refine(plan));
     plan->spent += plan->task.spent;
     plan->columns_done += columns;

@@ -3,13 +3,16 @@
 #include "base/status.h"
 #include "plan/plan.h"
 
+#include <math.h>
+#include <string.h>
+
 static zl_complex *parts_of(const zolo_plan *plan, int64_t column) {
-    return (zl_complex *)plan->parts.data + column * plan->deflation.modes.count;
+    return (zl_complex *)plan->parts.data + column * zl_plan_modes(plan);
 }
 
 /* Inexact modes lean on eigenvalues that v may not meet. A random vector meets them all, so the
  * plan applies itself to one, only to learn how near they come to a breakpoint. */
-static zolo_status scout(zolo_plan *plan) {
+static zolo_status scout(zolo_plan *plan, zl_deflation *deflation) {
     zl_task *task = &plan->task;
     zl_matrix *m = &plan->matrix;
     const zl_task saved = *task;
@@ -18,16 +21,17 @@ static zolo_status scout(zolo_plan *plan) {
     ZL_TRY(zl_agree(m, zl_reserve(&plan->heap, &plan->scout, zl_vector_bytes(&m->space))));
     zl_randomise(&m->space, (uint64_t)m->op->rank, plan->rest.data);
     for (int round = 0; round < 2; round++)
-        ZL_TRY(zl_subspace_project(&plan->deflation.modes, plan->rest.data));
+        ZL_TRY(zl_subspace_project(&deflation->modes, 1, plan->rest.data, NULL));
     ZL_TRY(zl_global_norm(m, plan->rest.data, &column.length));
-    column.pending = (double)plan->deflation.modes.count < m->global_n;
+    column.pending = (double)deflation->modes.count < m->global_n;
     task->ncols = 1;
+    task->terms = NULL;
     task->columns = &column;
     task->result = plan->scout.data;
     const zolo_status status = zl_plan_run(plan);
     *task = saved;
     plan->report.method = method;
-    plan->deflation.scouted = status == ZOLO_OK;
+    deflation->scouted = status == ZOLO_OK;
     if (column.status != ZOLO_OK)
         zl_learn(&plan->known, 0, zl_numerical_zero(m), 0);
     else if (plan->known.gap == 0) /* there is no rest */
@@ -35,35 +39,80 @@ static zolo_status scout(zolo_plan *plan) {
     return status;
 }
 
-zolo_status zl_plan_run_deflated(zolo_plan *plan) {
-    zl_task *task = &plan->task;
-    zl_deflation *deflation = &plan->deflation;
-    const zl_space *space = &plan->matrix.space;
-    ZL_TRY(zl_deflation_prepare(deflation, &plan->matrix, task->function));
-    double *takes_part = plan->sums.data;
-    for (int64_t c = 0; c < task->ncols; c++) {
-        takes_part[c] = task->columns[c].pending;
-        if (!task->columns[c].pending)
-            continue;
-        void *rest = zl_column_of(space, plan->rest.data, c);
-        zl_task_load(task, c, rest);
-        zl_zero(space, zl_column_of(space, task->result, c));
-        ZL_TRY(zl_deflation_split(deflation, &task->columns[c], rest, parts_of(plan, c)));
+zolo_status zl_plan_prepare_modes(zolo_plan *plan, zl_deflation **deflation) {
+    *deflation = plan->low.wanted > 0 ? &plan->low.deflation : &plan->deflation;
+    if (plan->low.wanted > 0) {
+        /* The modes serve every later apply, and no term needs more than the plan's own tolerance.
+         */
+        zl_task search = plan->task;
+        search.tol = plan->task.terms ? plan->tol : search.tol;
+        ZL_TRY(zl_low_modes_find(&plan->low, &search, &plan->deflation));
     }
-    task->deflation = &deflation->modes;
+    return zl_deflation_prepare(*deflation, &plan->matrix, plan->task.function);
+}
+
+/* Points the task at what is left of its columns. */
+static zolo_status split(zolo_plan *plan, zl_deflation **deflation) {
+    zl_task *task = &plan->task;
+    const zl_space *space = &plan->matrix.space;
+    ZL_TRY(zl_plan_prepare_modes(plan, deflation));
+    for (int64_t c = 0; c < task->ncols; c++) {
+        void *rest = zl_column_of(space, plan->rest.data, c);
+        if (task->columns[c].pending)
+            zl_task_load(task, c, rest);
+        else
+            zl_zero(space, rest);
+        zl_zero(space, zl_column_of(space, task->result, c));
+    }
+    task->deflation = &(*deflation)->modes;
     task->source = plan->rest.data;
     task->source_ld = space->n;
     task->source_scaled = true;
     task->tol /= 2;
+    return zl_deflation_split(*deflation, task, plan->rest.data, parts_of(plan, 0));
+}
+
+zolo_status zl_plan_run_deflated(zolo_plan *plan) {
+    zl_task *task = &plan->task;
+    zl_deflation *deflation;
+    double *takes_part = plan->sums.data;
+    for (int64_t c = 0; c < task->ncols; c++)
+        takes_part[c] = task->columns[c].pending;
+    ZL_TRY(split(plan, &deflation));
     ZL_TRY(zl_plan_run(plan));
     for (int64_t c = 0; c < task->ncols; c++) {
         zl_column *column = &task->columns[c];
-        if (takes_part[c] == 0 || column->status < 0)
+        const bool has_result = takes_part[c] != 0 && column->status >= 0;
+        if (has_result && zl_deflation_needs_scout(deflation, task, column, parts_of(plan, c)))
+            ZL_TRY(scout(plan, deflation));
+        if (has_result && zl_deflation_evaluate(deflation, task, column, parts_of(plan, c)))
             continue;
-        if (zl_deflation_needs_scout(deflation, task, column, parts_of(plan, c)))
-            ZL_TRY(scout(plan));
-        ZL_TRY(zl_deflation_join(deflation, task, column, parts_of(plan, c),
-                                 zl_column_of(space, task->result, c)));
+        zl_zero(&plan->matrix.space, zl_column_of(&plan->matrix.space, task->result, c));
+        memset(parts_of(plan, c), 0, (size_t)deflation->modes.count * sizeof(zl_complex));
     }
-    return ZOLO_OK;
+    return zl_deflation_join(deflation, task->ncols, parts_of(plan, 0), task->result);
+}
+
+zolo_status zl_plan_run_terms(zolo_plan *plan, zolo_status (*run)(zolo_plan *plan)) {
+    zl_task *task = &plan->task;
+    zl_terms *terms = task->terms;
+    const int results = terms->shifts.count * terms->shifts.separate;
+    zl_deflation *deflation = NULL;
+    if (zl_plan_modes(plan) > 0 && task->columns[0].pending)
+        ZL_TRY(split(plan, &deflation));
+    const bool solves = task->columns[0].pending;
+    terms->gap = INFINITY;
+    terms->top = 0;
+    for (int j = 0; j < terms->shifts.count; j++)
+        terms->outcomes[j] = (zl_column){.certified = true, .eigenvalue = INFINITY};
+    for (int r = 0; !solves && r < results; r++)
+        zl_zero(&plan->matrix.space, zl_column_of(&plan->matrix.space, task->result, r));
+    if (solves)
+        ZL_TRY(run(plan));
+    if (!deflation || task->columns[0].status < 0)
+        return ZOLO_OK;
+    if (zl_deflation_gap(deflation, task) == 0 && !(solves && zl_deflation_is_exact(deflation)))
+        ZL_TRY(scout(plan, deflation));
+    zl_deflation_evaluate_terms(deflation, task, parts_of(plan, 0));
+    return zl_deflation_join(deflation, results, parts_of(plan, 0), task->result);
 }

@@ -33,7 +33,9 @@ void zl_plan_restart(zolo_plan *plan) {
     zl_heap *heap = &plan->heap;
     zl_plan_release_methods(plan);
     zl_deflation_release(&plan->deflation, heap);
-
+    zl_deflation_release(&plan->low.deflation, heap);
+    plan->low.tol = 0;
+    zl_release(heap, &plan->shifts);
     zl_release(heap, &plan->sums);
     zl_release(heap, &plan->result);
     zl_release(heap, &plan->rest);
@@ -53,6 +55,7 @@ void zolo_plan_destroy(zolo_plan *plan) {
     if (!plan)
         return;
     zl_plan_forget(plan);
+    zl_low_modes_release(&plan->low, &plan->heap);
     zl_release(&plan->heap, &plan->columns);
     zl_release(&plan->heap, &plan->deflation.given);
     free(plan);
@@ -152,9 +155,14 @@ zolo_status zolo_plan_set_deflation(zolo_plan *plan, int64_t count, const double
               sizeof *values, ascending);
     }
     zl_plan_forget(plan);
+    if (count > 0)
+        zl_low_modes_release(&plan->low, &plan->heap);
     zl_release(&plan->heap, &plan->deflation.given);
-    plan->deflation = (zl_deflation){
-        .borrowed = vectors, .borrowed_ld = ld, .modes = {.count = count}, .given = given};
+    plan->deflation = (zl_deflation){.borrowed = vectors,
+                                     .borrowed_scalar = plan->op->scalar,
+                                     .borrowed_ld = ld,
+                                     .modes = {.count = count},
+                                     .given = given};
     return ZOLO_OK;
 }
 

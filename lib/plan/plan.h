@@ -2,7 +2,7 @@
 #ifndef ZL_PLAN_H
 #define ZL_PLAN_H
 
-#include "deflation/deflation.h"
+#include "deflation/low_modes.h"
 #include "method/cg/cg.h"
 #include "method/direct/direct.h"
 #include "method/eig/eig.h"
@@ -36,7 +36,8 @@ struct zolo_plan {
     zl_heap heap;
     zl_matrix matrix;
     zl_knowledge known;
-    zl_deflation deflation;
+    zl_deflation deflation; /* the caller's */
+    zl_low_modes low;
     zl_cg cg; /* the methods' states, as choose.c lists them */
     zl_direct direct;
     zl_eig eig;
@@ -51,7 +52,7 @@ struct zolo_plan {
 
     zl_function scaled; /* in A's units */
     zl_task task;
-    zl_buffer columns, sums, result, rest, parts, scout;
+    zl_buffer columns, sums, result, rest, parts, scout, shifts;
     zolo_report report;
 };
 
@@ -59,6 +60,28 @@ struct zolo_plan {
 zolo_status zl_plan_check(const zolo_plan *plan);
 zolo_status zl_check_block(const zolo_op *op, const char *name, int64_t ncols, const void *block,
                            int64_t ld);
+
+/* ---- What every call goes through (serve.c) ---- */
+
+typedef struct zl_request zl_request;
+struct zl_request {
+    /* Leaves the results in the plan's memory, and their outcomes in its report's array. */
+    zolo_status (*compute)(zolo_plan *plan, const zl_request *r);
+    zolo_status arguments; /* this rank's verdict on them, which the other ranks have to hear */
+    int64_t inputs, outputs;
+    const void *v;
+    int64_t ldv;
+    int first_outcome; /* in the plan's array of columns */
+    const void *details;
+};
+
+/* Starts a task on the request's inputs, with room for this many results. */
+zolo_status zl_plan_begin(zolo_plan *plan, const zl_request *r, int64_t results);
+/* Computes, in double precision if need be, and fills in the report. */
+zolo_status zl_plan_serve(zolo_plan *plan, const zl_request *r);
+/* Copies columns of the working type out to the caller. */
+void zl_plan_deliver(const zolo_plan *plan, int64_t ncols, const void *results, void *y,
+                     int64_t ldy);
 
 /* Drops all that the plan has learned, and its workspace. */
 void zl_plan_forget(zolo_plan *plan);
@@ -72,6 +95,14 @@ void zl_plan_release_methods(zolo_plan *plan);
 
 /* The same for the rest of each column, around the deflated modes (deflated.c). */
 zolo_status zl_plan_run_deflated(zolo_plan *plan);
+/* The task's terms, with or without deflation, by `run`. */
+zolo_status zl_plan_run_terms(zolo_plan *plan, zolo_status (*run)(zolo_plan *plan));
+/* Gives the modes to deflate, the plan's own or the caller's, ready for use. */
+zolo_status zl_plan_prepare_modes(zolo_plan *plan, zl_deflation **deflation);
+static inline int64_t zl_plan_modes(const zolo_plan *plan) {
+    return plan->low.wanted > 0 ? plan->low.wanted : plan->deflation.modes.count;
+}
+
 /* Whether the direct method could refine a result that rounding limits. */
 bool zl_plan_could_refine(const zolo_plan *plan, const zl_column *column);
 

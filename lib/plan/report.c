@@ -61,7 +61,10 @@ static void name_limit(const zolo_plan *plan, const zl_column *column, char *tex
         return;
     }
     if (cause == ZL_RESIDUALS)
-        limit = "the deflated vectors' residuals allow no better; give more accurate ones";
+        limit =
+            plan->low.wanted > 0
+                ? "the low modes' residuals allow no better; ask for none, or loosen the tolerance"
+                : "the deflated vectors' residuals allow no better; give more accurate ones";
     else if (cause == ZL_POLES)
         limit = "the frozen poles allow no better; unfreeze the plan, or widen its spectrum";
     else if (cause == ZL_SOLVER)

@@ -21,8 +21,9 @@ static const char *status_key(zolo_status status) {
     static const char *const keys[] = {
         "matvec_limit",        "inaccurate",      "ok",           "bad_argument", "no_memory",
         "over_budget",         "callback_failed", "cancelled",    "not_finite",   "not_hermitian",
-        "negative_eigenvalue", "singular",        "out_of_range", "unsupported",  "solver_failed"};
-    return status <= ZOLO_MATVEC_LIMIT && status >= ZOLO_SOLVER_FAILED
+        "negative_eigenvalue", "singular",        "out_of_range", "unsupported",  "solver_failed",
+        "not_converged"};
+    return status <= ZOLO_MATVEC_LIMIT && status >= ZOLO_NOT_CONVERGED
                ? keys[ZOLO_MATVEC_LIMIT - status]
                : "unknown";
 }

@@ -11,9 +11,9 @@
 
 typedef struct {
     zolo_function function;
-    const char *files[2], *out, *report, *deflate;
+    const char *files[2], *out, *report, *deflate, *save_modes;
     double tol, shift, cutoff, spectrum[2];
-    int64_t limit, budget;
+    int64_t limit, budget, low_modes;
     int method;
 } request;
 
@@ -24,9 +24,21 @@ typedef struct {
     double shown; /* when the progress line was last drawn */
 } job;
 
+static bool check_outputs(const request *r, problem *p) {
+    const char *const paths[] = {r->out, r->report, r->save_modes}, *const names[] = {"result",
+                                                                                      "report",
+                                                                                      "modes"};
+    for (int i = 0; i < 3; i++)
+        for (int j = 0; j < i; j++)
+            if (paths[i] && paths[j] && strcmp(paths[i], paths[j]) == 0)
+                return FAIL(p, NULL, 0, "the %s and the %s cannot both go to %s", names[j],
+                            names[i], paths[i]);
+    return output_probe(r->out, p) && output_probe(r->report, p) && output_probe(r->save_modes, p);
+}
+
 static bool read_request(int argc, char **argv, request *r, problem *p) {
     const char *tol = NULL, *shift = NULL, *cutoff = NULL, *spectrum = NULL, *method = "auto",
-               *limit = NULL, *budget = NULL;
+               *limit = NULL, *budget = NULL, *low_modes = NULL;
     const option options[] = {{"--output", "-o", &r->out, false},
                               {"--tol", NULL, &tol, false},
                               {"--shift", NULL, &shift, false},
@@ -37,6 +49,8 @@ static bool read_request(int argc, char **argv, request *r, problem *p) {
                               {"--memory-budget", NULL, &budget, false},
                               {"--report", NULL, &r->report, false},
                               {"--cutoff", NULL, &cutoff, false},
+                              {"--low-modes", NULL, &low_modes, false},
+                              {"--save-modes", NULL, &r->save_modes, false},
                               {0}};
     const int64_t most = 1000000000000000;
     if (!parse_arguments(argc, argv, options, r->files, 2, p) ||
@@ -44,6 +58,7 @@ static bool read_request(int argc, char **argv, request *r, problem *p) {
         !option_numbers("--shift", shift, 1, &r->shift, p) ||
         !option_numbers("--cutoff", cutoff, 1, &r->cutoff, p) ||
         !option_numbers("--spectrum", spectrum, 2, r->spectrum, p) ||
+        !option_integer("--low-modes", low_modes, 0, most, &r->low_modes, p) ||
         !option_integer("--matvec-limit", limit, 1, most, &r->limit, p) ||
         !option_integer("--memory-budget", budget, 1, most, &r->budget, p))
         return false;
@@ -53,9 +68,9 @@ static bool read_request(int argc, char **argv, request *r, problem *p) {
         return FAIL(p, NULL, 0, "--method is auto, cg, direct or eig, not \"%s\"", method);
     if (!r->files[0])
         return FAIL(p, NULL, 0, "no MATRIX file was given; see zolo --help");
-    if (r->out && r->report && strcmp(r->out, r->report) == 0)
-        return FAIL(p, NULL, 0, "the result and the report cannot both go to %s", r->out);
-    return output_probe(r->out, p) && output_probe(r->report, p);
+    if (r->save_modes && r->low_modes == 0)
+        return FAIL(p, NULL, 0, "--save-modes needs --low-modes");
+    return check_outputs(r, p);
 }
 
 static bool random_vector(int64_t n, matrix *v) {
@@ -100,6 +115,7 @@ static bool make_plan(const request *r, job *j, problem *p) {
            succeeded(zolo_plan_set_spectrum(j->plan, r->spectrum[0], r->spectrum[1]), p) &&
            succeeded(zolo_plan_set_cutoff(j->plan, r->cutoff), p) &&
            succeeded(zolo_plan_set_method(j->plan, (zolo_method)r->method), p) &&
+           succeeded(zolo_plan_set_low_modes(j->plan, r->low_modes), p) &&
            succeeded(zolo_plan_set_matvec_limit(j->plan, r->limit), p) &&
            succeeded(zolo_plan_set_memory_budget(j->plan, r->budget), p) &&
            succeeded(zolo_plan_set_deflation(j->plan, j->deflated.columns, NULL,
@@ -109,11 +125,25 @@ static bool make_plan(const request *r, job *j, problem *p) {
                zolo_plan_set_progress(j->plan, isatty(STDERR_FILENO) ? show_progress : NULL, j), p);
 }
 
+static bool write_modes(const request *r, const job *j, output *out, problem *p) {
+    matrix modes = {j->h.rows, r->low_modes, j->h.is_complex,
+                    calloc((size_t)j->h.rows + 1, (size_t)r->low_modes * 2 * sizeof(double))};
+    bool ok = (modes.values || FAIL(p, NULL, 0, "out of memory")) &&
+              succeeded(zolo_plan_low_modes(j->plan, NULL, (void *)modes.values, modes.rows), p) &&
+              output_open(out, r->save_modes, p);
+    if (ok) {
+        write_result(out->file, &modes);
+        ok = output_finish(out, p);
+    }
+    matrix_free(&modes);
+    return ok;
+}
+
 /* The result is committed last, so that any failure leaves an existing OUT as it was. */
 static bool write_outputs(const request *r, const job *j, problem *p) {
     const zolo_report *report = zolo_plan_report(j->plan);
     const bool has_result = zolo_report_status(report) >= 0;
-    output result = {0}, json = {0};
+    output result = {0}, json = {0}, modes = {0};
     bool ok = !r->report || output_open(&json, r->report, p);
     if (ok && r->report) {
         write_report(json.file, report, j->v.columns, p->text);
@@ -124,7 +154,9 @@ static bool write_outputs(const request *r, const job *j, problem *p) {
         write_result(result.file, &j->v);
         ok = output_finish(&result, p);
     }
-    ok = ok && output_commit(&json, p) && output_commit(&result, p);
+    ok = ok && (!has_result || !r->save_modes || write_modes(r, j, &modes, p));
+    ok = ok && output_commit(&modes, p) && output_commit(&json, p) && output_commit(&result, p);
+    output_close(&modes);
     output_close(&json);
     output_close(&result);
     return ok;

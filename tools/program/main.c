@@ -19,6 +19,8 @@ static const char usage[] =
     "  --spectrum LO,HI       bounds on |eigenvalue| for sgn, on eigenvalues otherwise\n"
     "  --method METHOD        auto (default), cg, direct or eig\n"
     "  --deflate VECTORS      eigenvectors to treat exactly; zero modes map to 0\n"
+    "  --low-modes K          find the K eigenpairs nearest 0, and deflate them\n"
+    "  --save-modes FILE      write those, for a later --deflate\n"
     "  --matvec-limit N       most products with H for each column\n"
     "  --memory-budget BYTES  most workspace (default: half of the memory)\n"
     "  --report FILE.json     write the status, error and costs as JSON\n"

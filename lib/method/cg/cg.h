@@ -42,6 +42,9 @@ typedef struct {
 /* Finishes the pending columns, or leaves some pending if the task tells it to give way. */
 zolo_status zl_cg_run(zl_cg *cg, zl_task *task);
 
+/* The same for the task's terms (shifts.c). */
+zolo_status zl_cg_solve_terms(zl_cg *cg, zl_task *task);
+
 /* Of the step that has just been taken (method.c). */
 double zl_cg_step_cost(const zl_cg *cg, const zl_matrix *m);
 /* Of orthogonalising one vector against `count`, in a block of this many. */
@@ -50,10 +53,6 @@ double zl_orthogonal_cost(const zl_matrix *m, double count, int block);
 double zl_stream_step_cost(const zl_matrix *m, int active);
 /* Whether to give way, `steps` in and about `remaining` from the end (method.c). */
 bool zl_cg_gives_way(const zl_cg *cg, const zl_task *task, double remaining);
-
-/* Every shifted solution of the task's one column. `outcomes` has an entry for each shift. */
-zolo_status zl_cg_solve_shifts(zl_cg *cg, zl_task *task, int count, const double *shifts,
-                               zl_column *outcomes);
 
 /* Fits the workspace to the budget, and gives the number of columns that all ranks can run at once.
  * With `outputs` above 0 it is for that many separate results. A basis that does not fit changes

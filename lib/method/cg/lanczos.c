@@ -16,18 +16,18 @@ static int64_t leading_dimension(const zl_space *space) {
     return ((space->n + line - 1) / line | 1) * line;
 }
 
-static int64_t sums_per_lane(const zl_subspace *deflation) {
-    return 3 + (deflation ? 2 * deflation->count : 0);
-}
+static int64_t modes_in(const zl_subspace *deflation) { return deflation ? deflation->count : 0; }
 
 static void carve_small(const zl_task *task, const zl_layout *layout, zl_carver *carver,
                         zl_lanczos *l) {
     for (int i = 0; i < layout->lanes; i++) {
         l->lanes[i].lengths = zl_carve(carver, layout->window, sizeof(double));
+        l->lanes[i].shares =
+            zl_carve(carver, 2 * (double)modes_in(task->deflation), sizeof(double));
     }
     l->partials = zl_carve(carver, (double)layout->lanes * PARTIAL * task->matrix->space.threads,
                            sizeof(zl_extended));
-    l->sums = zl_carve(carver, (double)(layout->lanes * sums_per_lane(task->deflation) + 1),
+    l->sums = zl_carve(carver, (double)(layout->lanes * (3 + 2 * modes_in(task->deflation)) + 1),
                        sizeof(double));
 }
 
@@ -115,6 +115,7 @@ void zl_lanczos_start(zl_lanczos *l, const zl_task *task, int count, const int64
     l->active = count;
     l->step = 0;
     l->replaying = replay;
+    l->projections = 0;
     l->rough_from = replay ? l->rough_from : INT64_MAX;
     for (int i = 0; i < count; i++) {
         zl_lane *lane = &l->lanes[i];
@@ -124,6 +125,7 @@ void zl_lanczos_start(zl_lanczos *l, const zl_task *task, int count, const int64
         lane->rows = replay ? lane->rows : 0;
         lane->width = lane->columns = 1;
         lane->start = &one;
+        memset(lane->shares, 0, (size_t)(2 * modes_in(l->deflation)) * sizeof *lane->shares);
         lane->lengths[0] = task->columns[columns[i]].length;
         zl_task_load(task, columns[i], slot_at(l, i, 0));
     }
@@ -159,14 +161,14 @@ static void clear_partials(const zl_lanczos *l) {
     memset(l->partials, 0, (size_t)l->threads * (size_t)l->active * PARTIAL * sizeof *l->partials);
 }
 
-/* Adds the threads' sums in order, and packs them `stride` apart. */
-static void join_partials(const zl_lanczos *l, int count, int64_t stride) {
+/* Adds the threads' sums in order, and packs them. */
+static void join_partials(const zl_lanczos *l, int count) {
     for (int p = 0; p < l->active; p++)
         for (int s = 0; s < count; s++) {
             zl_extended total = 0;
             for (int part = 0; part < l->threads; part++)
                 total += partial_sums(l, part, p)[s];
-            l->sums[p * stride + s] = (double)total;
+            l->sums[p * count + s] = (double)total;
         }
 }
 
@@ -188,30 +190,69 @@ static void subtract_current(void *context, int part, int64_t from, int64_t to) 
             rows_of(job, p, job->next, from));
 }
 
-/* Leaves each lane's beta. The overlaps with the deflated space share the norm's sum over ranks;
- * if removing them cancels most of the norm, the pass runs again on what is left. */
+/* The estimated shares of the deflated modes in the current vector, or in the next. */
+static double *shares_of(const zl_lanczos *l, int position, bool next) {
+    return l->lanes[l->order[position]].shares + (l->step + next) % 2 * l->deflation->count;
+}
+
+/* Gives the length that each new vector needs, for the modes' share of it to be harmless. Returns
+ * whether that looks unlikely. A projection comes with a second one, since a step reads two
+ * vectors. */
+static bool foresee_creep(const step_job *job, double *needed) {
+    const zl_lanczos *l = job->l;
+    const double rough = l->step > l->rough_from ? 8 * FLT_EPSILON : 0;
+    bool projects = l->projections == 1;
+    for (int p = 0; p < l->active; p++) {
+        const double before = l->step > 1 ? l->lanes[l->order[p]].band[2 * l->step - 3] : 0;
+        needed[p] = zl_subspace_creep(l->deflation, job->alpha[p] - l->matrix->shift, before, rough,
+                                      shares_of(l, p, false), shares_of(l, p, true)) /
+                    zl_subspace_creep_limit(l->deflation);
+        projects |= l->step > 1 && needed[p] > before;
+    }
+    return projects;
+}
+
+static void note_creep(const step_job *job, bool projected) {
+    zl_lanczos *l = job->l;
+    l->projections = projected ? l->projections + 1 : 0;
+    for (int p = 0; p < l->active; p++)
+        for (int64_t j = 0; j < l->deflation->count; j++)
+            shares_of(l, p, true)[j] *= projected || job->beta[p] == 0 ? 0 : 1 / job->beta[p];
+}
+
+/* Leaves each lane's beta. Any overlaps with the deflated space share the norm's sum over ranks. If
+ * removing them cancels most of the norm, the pass runs again on what is left. */
 static zolo_status finish_vectors(step_job *job) {
     zl_lanczos *l = job->l;
-    const int64_t stride = sums_per_lane(l->deflation) - 2;
-    bool cancelled = true;
-    for (int round = 0; round < 3 && cancelled; round++) {
+    const zl_vectors next = {slot_at(l, 0, job->next), lane_stride(l), l->active};
+    zl_complex *parts = (zl_complex *)(l->sums + l->active);
+    double needed[ZL_MAX_LANES] = {0};
+    bool projects = l->deflation && foresee_creep(job, needed), again = true;
+    for (int round = 0; round < 4 && again; round++) {
+        const int64_t modes = projects ? l->deflation->count : 0;
         clear_partials(l);
         zl_matrix_for_rows(l->matrix, l->active, subtract_current, job);
-        join_partials(l, 1, stride);
-        for (int p = 0; l->deflation && p < l->active; p++)
-            zl_subspace_overlaps(l->deflation, slot_at(l, p, job->next), l->sums + p * stride + 1);
-        ZL_TRY(zl_sum(l->matrix, l->sums, l->active * stride));
-        cancelled = false;
-        for (int p = 0; p < l->active; p++) {
-            const double *sums = l->sums + p * stride;
-            const double removed =
-                l->deflation ? zl_subspace_remove(l->deflation, sums + 1, slot_at(l, p, job->next))
-                             : 0;
-            cancelled |= removed > sums[0] / 2;
-            job->beta[p] = removed > sums[0] ? 0 : sqrt(sums[0] - removed);
-            job->a[p] = 0;
+        join_partials(l, 1);
+        if (projects)
+            zl_subspace_overlaps(l->deflation, next, round == 0, parts);
+        ZL_TRY(zl_sum(l->matrix, l->sums, l->active * (1 + 2 * modes)));
+        if (projects) {
+            zl_subspace_parts(l->deflation, l->active, parts);
+            zl_subspace_add(l->deflation, -1, parts, next);
         }
+        again = false;
+        for (int p = 0; p < l->active; p++) {
+            double removed = 0;
+            for (int64_t j = 0; j < modes; j++)
+                removed += zl_abs2(parts[j + p * modes]);
+            job->beta[p] = removed > l->sums[p] ? 0 : sqrt(l->sums[p] - removed);
+            job->a[p] = 0;
+            again |= projects ? removed > l->sums[p] / 2 : needed[p] > job->beta[p];
+        }
+        projects |= again;
     }
+    if (l->deflation)
+        note_creep(job, projects);
     return ZOLO_OK;
 }
 
@@ -284,7 +325,7 @@ zolo_status zl_lanczos_step(zl_lanczos *l) {
                                                 subtract_previous, &job, i >= l->rough_from});
     if (i == l->capacity && !l->matrix->pending)
         l->matrix->pending = zl_lanczos_resize_history(l, 2 * l->capacity);
-    join_partials(l, 3, 3);
+    join_partials(l, 3);
     ZL_TRY(zl_sum(l->matrix, l->sums, 3 * (int64_t)l->active));
 
     /* H's own alpha is subtracted, which takes the shift with it. */

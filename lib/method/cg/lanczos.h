@@ -3,8 +3,8 @@
  *
  * A step makes two passes over the vectors, the first fused into the product, and two sums over
  * ranks. There is no pass to normalise: a vector keeps its length, and the length joins the next
- * coefficients. With deflation, each new vector is projected again. A callback that shows itself
- * not Hermitian or not finite fails the step. */
+ * coefficients. With deflation, a new vector is projected when the modes have crept back. A
+ * callback that shows itself not Hermitian or not finite fails the step. */
 #ifndef ZL_LANCZOS_H
 #define ZL_LANCZOS_H
 
@@ -34,6 +34,7 @@ typedef struct {
     double *trends;       /* the monitor's trend at each step */
     double *coefficients; /* of the result in the Lanczos vectors, once they are known */
     double *lengths;      /* of the vectors in the ring */
+    double *shares;       /* of the deflated modes in the last two, as estimated */
     int64_t rows, rough_rows;
     int position;    /* of its vectors in the block */
     int rank;        /* basis vectors in use: those just before the ring */
@@ -58,7 +59,8 @@ typedef struct {
     int active;
     int64_t step;
     bool replaying;
-    int64_t rough_from; /* the first step, from 0, whose product is in single precision */
+    int64_t projections; /* the latest steps that had one */
+    int64_t rough_from;  /* the first step, from 0, whose product is in single precision */
 } zl_lanczos;
 
 double zl_lanczos_bytes(const zl_task *task, const zl_layout *layout);

@@ -49,12 +49,13 @@ static int most_poles(const zl_task *task) {
 
 static zl_layout preferred(const zl_task *task, int lanes, int outputs) {
     const double vector = fmax(zl_vector_bytes(&task->matrix->space), 64);
-    const bool jumps = zl_needs_off_axis(task->function);
+    const bool jumps =
+        outputs > 0 ? task->terms->shifts.off_axis : zl_needs_off_axis(task->function);
 
     zl_layout layout = {
         .outputs = outputs > 0 ? outputs : 1, .capacity = CAPACITY, .width = 1, .columns = 1};
     layout.poles = most_poles(task);
-    layout.directions = (outputs > 0 ? outputs : layout.poles) * (jumps ? 2 : 1);
+    layout.directions = (outputs > 0 ? task->terms->shifts.count : layout.poles) * (jumps ? 2 : 1);
     layout.basis = outputs > 0
                        ? layout.directions
                        : clamp(cheap_bytes / (vector * lanes), jumps ? 64 : 40, jumps ? 160 : 80);
@@ -178,8 +179,11 @@ zolo_status zl_cg_prepare(zl_cg *cg, zl_task *task, int outputs, int *columns) {
     /* A wide block is wasted on a few columns. Ranks have to fit a kept basis together. */
     int suits = l->layout.lanes > 0 && wanted <= cg->columns_asked &&
                 !(keeps && l->layout.block > 4 * wanted && l->layout.block > FILLED_BLOCK) &&
-                outputs == cg->outputs_asked && cg->shape == cg->shape_asked &&
-                l->threads == m->space.threads && cg->bounds_wrong == task->known->given_wrong &&
+                outputs == cg->outputs_asked &&
+                (outputs == 0 || task->terms->shifts.count * (1 + task->terms->shifts.off_axis) <=
+                                     l->layout.directions) &&
+                cg->shape == cg->shape_asked && l->threads == m->space.threads &&
+                cg->bounds_wrong == task->known->given_wrong &&
                 cg->straddled == task->known->straddles;
     if (keeps)
         ZL_TRY(zl_agree_least(m, &suits));

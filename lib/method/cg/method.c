@@ -88,7 +88,9 @@ bool zl_cg_gives_way(const zl_cg *cg, const zl_task *task, double remaining) {
     return task->give_way(task->owner, &forecast);
 }
 
-static zolo_status run(void *state, zl_task *task) { return zl_cg_run(state, task); }
+static zolo_status run(void *state, zl_task *task) {
+    return task->terms ? zl_cg_solve_terms(state, task) : zl_cg_run(state, task);
+}
 
 static void release(void *state, zl_heap *heap) {
     zl_cg *cg = state;

@@ -9,6 +9,8 @@ enum { NAMING_STEPS = 40 };
 /* No mode is missed in which v has this share of the average amplitude. */
 static const double faintest_share = 1e-3;
 
+double zl_faintest_residual(const zl_matrix *m) { return faintest_share / 2 / sqrt(m->global_n); }
+
 double zl_monitor_doubles(int poles, int width, int columns) {
     return zl_recurrence_doubles(poles + 1, width, columns);
 }
@@ -155,8 +157,7 @@ static bool only_faint_modes_can_hide(const zl_monitor *monitor, const zl_rules 
     const double assumed = zl_assumed_lowest(rules->task, monitor->now.lowest, &given);
     const zl_solution x = zl_resolve(t, assumed, rules->work);
     for (int c = 0; c < t->columns; c++)
-        faint &=
-            zl_residual_norm(t, x, c) <= faintest_share / 2 / sqrt(rules->task->matrix->global_n);
+        faint &= zl_residual_norm(t, x, c) <= zl_faintest_residual(rules->task->matrix);
     return given || faint;
 }
 

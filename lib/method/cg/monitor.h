@@ -51,6 +51,9 @@ void zl_monitor_advance(zl_monitor *monitor, const zl_rules *rules, const zl_pro
  * should. */
 zl_verdict zl_monitor_judge(zl_monitor *monitor, const zl_rules *rules, const zl_projection *t);
 
+/* A residual this small has met every mode that the contract promises to find. */
+double zl_faintest_residual(const zl_matrix *m);
+
 /* Steps worth spending, beyond convergence, on looking for an eigenvalue that v barely meets. */
 int64_t zl_search_steps(const zl_matrix *m, int lanes);
 

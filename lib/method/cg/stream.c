@@ -93,19 +93,26 @@ static zl_complex old_coordinate(const flush_job *job, int j, int r) {
     return c[limit * j + r];
 }
 
+static void add_parts(zl_complex term, int place, double *even, double *odd) {
+    even[place] += creal(term);
+    if (odd)
+        odd[place] += cimag(term);
+}
+
 /* Adds the window's part of shift j's solution to its row of results. */
 static void add_solution(const flush_job *job, int j) {
     const zl_shifts *shifts = job->flush->shifts;
     const zl_complex weight = zl_weight(shifts, j);
-    double *row = job->s->rows + (shifts->separate ? (ptrdiff_t)j * job->depth : 0);
+    double *row = job->s->rows + (ptrdiff_t)shifts->separate * j * job->depth;
+    double *odd = shifts->separate == 2 ? row + job->depth : NULL;
     zl_complex sum = 0;
     for (int i = job->steps - 1; i >= 0; i--) {
         sum = job->s->gains[i] - job->s->multipliers[i] * sum;
         if (i > 0 || job->stream->flushes == 0)
-            row[job->offset + i] += creal(weight * sum);
+            add_parts(weight * sum, job->offset + i, row, odd);
     }
     for (int r = 0; r < job->lane->rank; r++)
-        row[r] += creal(weight * sum * old_coordinate(job, j, r));
+        add_parts(weight * sum * old_coordinate(job, j, r), r, row, odd);
 }
 
 /* Writes shift j's new direction, and what an error in it could cost: the rest of its solution is
@@ -204,7 +211,7 @@ void zl_stream_flush(zl_streams *s, zl_lanczos *l, int lane, const zl_flush *flu
                      stream,
                      &share,
                      (int)(l->step - stream->flushed),
-                     .outputs = shifts->separate ? shifts->count : 1,
+                     .outputs = shifts->separate ? shifts->separate * shifts->count : 1,
                      .epsilon = zl_epsilon(space->scalar)};
     job.offset = stream->flushes > 0 ? job.lane->rank - 1 : 0;
     job.depth = job.offset + job.steps + !flush->last;

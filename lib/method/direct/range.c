@@ -60,7 +60,7 @@ static zolo_status project(const probe *p, const void *also, void *x) {
     if (p->task->deflation) {
         if (backend->change_basis)
             backend->change_basis(backend, false, 1, x);
-        ZL_TRY(zl_subspace_project(p->task->deflation, x));
+        ZL_TRY(zl_subspace_project(p->task->deflation, 1, x, NULL));
         if (backend->change_basis)
             backend->change_basis(backend, true, 1, x);
     }

@@ -205,12 +205,11 @@ static void transform(void *context, int64_t c) {
                         zl_jumps(f) && !zl_is_cut(f) ? column->length : 0);
 }
 
-/* Fitted to ?syevd's n^3 and n^2 terms, and two GEMMs for the columns. */
+/* The columns take two GEMMs. */
 static double work(const zl_task *task, double columns, bool decomposes) {
     const double n = (double)task->matrix->space.n,
                  weight = zl_flop_weight(task->matrix->space.scalar);
-    const double once = zl_assembly_cost(task) + n * n * (0.09 * n * weight + 80 * sqrt(weight));
-    return (decomposes ? once : 0) + n * n * columns * weight / 16;
+    return (decomposes ? zl_decomposition_cost(task) : 0) + n * n * columns * weight / 16;
 }
 
 static zolo_status run(void *state, zl_task *task) {

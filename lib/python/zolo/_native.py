@@ -35,6 +35,7 @@ class Status(enum.IntEnum):
     OUT_OF_RANGE = -10
     UNSUPPORTED = -11
     SOLVER_FAILED = -12
+    NOT_CONVERGED = -13
 
 
 class ZoloError(RuntimeError):
@@ -61,6 +62,7 @@ _PROTOTYPES = {
     "plan_set_matvec_limit": "ipl", "plan_set_deflation": "iplppl", "plan_set_frozen": "ipi",
     "plan_set_progress": "ippp", "plan_apply": "iplplpl", "plan_solve_shifts": "iplpppl",
     "plan_set_cutoff": "ipd", "plan_rational": "ipp", "plan_report": "pp",
+    "plan_set_low_modes": "ipl", "plan_low_modes": "ipppl",
     "report_status": "ip", "report_error": "dp", "report_certified": "ip", "report_method": "ip",
     "report_matvecs": "lp", "report_poles": "lp", "report_seconds": "dp", "report_workspace": "lp",
     "report_spectrum_lo": "dp", "report_spectrum_hi": "dp", "report_column_status": "ipl",

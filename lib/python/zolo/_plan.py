@@ -4,6 +4,7 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import dataclasses
+import operator
 import threading
 import warnings
 import weakref
@@ -51,9 +52,9 @@ def _read_report(handle: int, columns: int = 0, parts: int = 1) -> Report:
                   tuple(outcome[1] for outcome in outcomes))
 
 
-def _destroy(plan: ctypes.c_void_p, operator: Operator) -> None:
+def _destroy(plan: ctypes.c_void_p, op: Operator) -> None:
     library.zolo_plan_destroy(plan)
-    library.zolo_op_destroy(operator.handle)
+    library.zolo_op_destroy(op.handle)
 
 
 class Plan:
@@ -68,12 +69,12 @@ class Plan:
                  deflate: ArrayLike | None = None, frozen: bool = False, memory_budget: int = 0,
                  matvec_limit: int = 0, progress: Callable[[Report], object] | None = None,
                  triangle: str = "full", dtype: DTypeLike = None, cutoff: float = 0,
-                 cost: float = 0) -> None:
+                 cost: float = 0, low_modes: int = 0) -> None:
         h = as_matrix(h)
         self._options: dict[str, Any] = dict(
             h=h, function=function, tol=tol, shift=shift, spectrum=spectrum, method=method,
             deflate=deflate, frozen=frozen, memory_budget=memory_budget, matvec_limit=matvec_limit,
-            progress=progress, triangle=triangle, cutoff=cutoff, cost=cost)
+            progress=progress, triangle=triangle, cutoff=cutoff, cost=cost, low_modes=low_modes)
         self._double: Plan | None = None  # for double vectors, if this plan is in single precision
         self._latest: Plan | None = None  # that one, if it made the latest apply
         working = working_type(h.dtype if dtype is None else dtype)
@@ -104,6 +105,8 @@ class Plan:
         check(library.zolo_plan_set_frozen(plan, bool(frozen)))
         check(library.zolo_plan_set_memory_budget(plan, int(memory_budget)))
         check(library.zolo_plan_set_matvec_limit(plan, int(matvec_limit)))
+        self._mode_count = operator.index(low_modes)
+        check(library.zolo_plan_set_low_modes(plan, min(self._mode_count, 2**62)))
         check(library.zolo_plan_set_progress(plan, self._progress, None))
         if tol is not None:
             self.set_tolerance(tol)
@@ -143,6 +146,17 @@ class Plan:
                        points.ctypes.data, b.ctypes.data, x.ctypes.data, len(b))
             plan._warn(stacklevel=3)
         return x
+
+    def low_modes(self) -> tuple[NDArray[np.float64], NDArray[Any]]:
+        """Returns the eigenvalues nearest 0 and their vectors. It finds them if no apply has."""
+        with self._lock:
+            plan, applied = self._latest or self, self.report
+            values = np.empty(self._mode_count)
+            vectors = np.empty((plan._operator.n, len(values)), plan._operator.dtype, order="F")
+            plan._call(0, 1, library.zolo_plan_low_modes, values.ctypes.data, vectors.ctypes.data,
+                       len(vectors))
+            self.report = applied or plan.report
+        return values, vectors
 
     def coefficients(self) -> Coefficients:
         """Returns the rational function of the latest apply."""

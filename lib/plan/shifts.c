@@ -1,0 +1,95 @@
+/* The shifted solutions: (A + shift)^-1 v, or for sgn (A^2 + shift)^-1 v, which is
+ * Im (A - i s)^-1 v / s at s = sqrt(shift). */
+#include "base/status.h"
+#include "plan/plan.h"
+
+#include <inttypes.h>
+#include <math.h>
+
+enum { MOST_SHIFTS = 4096 };
+
+/* A weight brings each solution near 1, and its outcome's exponent undoes that. */
+static int weight_exponent(const zl_terms *terms, double shift) {
+    return ilogb(1 + (terms->is_squared ? shift * shift : fabs(shift)));
+}
+
+static zolo_status make_terms(zolo_plan *plan, int count, const double *shifts, zl_terms *terms) {
+    zl_matrix *m = &plan->matrix;
+    const bool squared = zl_jumps(&plan->function);
+    ZL_TRY(zl_agree(m, zl_reserve(&plan->heap, &plan->shifts, 3.0 * count * sizeof(double))));
+    double *pole = plan->shifts.data, *weight = pole + count, *zeros = weight + count;
+    *terms = (zl_terms){
+        squared ? (zl_shifts){count, zeros, pole, zeros, weight, .off_axis = true, .separate = 1}
+                : (zl_shifts){count, pole, zeros, weight, zeros, .separate = 1},
+        1,
+        {squared ? 0 : -INFINITY},
+        squared,
+        .outcomes = plan->task.columns + 1};
+    for (int j = 0; j < count; j++) {
+        const double shift = (squared ? sqrt(shifts[j]) : shifts[j]) * m->scale;
+        if (!(fabs(shift) < 1e70) || (squared && shift < 1e-70))
+            return ZL_FAIL(ZOLO_OUT_OF_RANGE, "the shift %g is out of all proportion to H",
+                           shifts[j]);
+        pole[j] = squared ? shift : -shift;
+        weight[j] = ldexp(squared ? -1 / shift : 1, weight_exponent(terms, shift));
+        zeros[j] = 0;
+        terms->point[0] = squared ? 0 : fmax(terms->point[0], -shift);
+    }
+    return ZOLO_OK;
+}
+
+static zolo_status run_cg(zolo_plan *plan) { return zl_cg_method.run(&plan->cg, &plan->task); }
+
+static zolo_status solve_shifts(zolo_plan *plan, const zl_request *r) {
+    const zl_matrix *m = &plan->matrix;
+    zl_terms terms;
+    ZL_TRY(zl_plan_begin(plan, r, r->outputs));
+    if (r->outputs == 0)
+        return ZOLO_OK;
+    ZL_TRY(make_terms(plan, (int)r->outputs, r->details, &terms));
+    plan->task.terms = &terms;
+    const zolo_status status = zl_plan_run_terms(plan, run_cg);
+    plan->task.terms = NULL;
+    plan->report.method = ZOLO_METHOD_CG;
+    ZL_TRY(status);
+    const zl_column *column = &plan->task.columns[0];
+    if (column->status == ZOLO_NEGATIVE_EIGENVALUE || column->status == ZOLO_SINGULAR)
+        return ZL_FAIL(
+            column->status, "H + %g is not positive definite: it has an eigenvalue at or below %g",
+            -terms.point[0] / m->scale, (column->eigenvalue - terms.point[0]) / m->scale);
+    for (int j = 0; j < terms.shifts.count; j++) {
+        const double shift = terms.is_squared ? terms.shifts.im[j] : terms.shifts.re[j];
+        terms.outcomes[j].status = column->status ? column->status : terms.outcomes[j].status;
+        terms.outcomes[j].exponent = column->exponent - weight_exponent(&terms, shift) -
+                                     (1 + terms.is_squared) * m->exponent;
+    }
+    return zl_plan_judge_columns(plan, r->outputs, terms.outcomes);
+}
+
+static zolo_status check_shifts(const zolo_plan *plan, int64_t count, const double *shifts,
+                                const void *v, const void *x, int64_t ldx) {
+    if (count < 0 || count > MOST_SHIFTS)
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the number of shifts, %" PRId64 ", is not from 0 to %d",
+                       count, MOST_SHIFTS);
+    if (count > 0 && !shifts)
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the pointer to the shifts is NULL");
+    for (int64_t j = 0; j < count; j++)
+        if (!isfinite(shifts[j]) || (zl_jumps(&plan->function) && shifts[j] <= 0))
+            return ZL_FAIL(ZOLO_BAD_ARGUMENT,
+                           "the shift %g is not finite, or not positive in a plan for sgn",
+                           shifts[j]);
+    ZL_TRY(zl_check_block(plan->op, "v", 1, v, plan->op->n));
+    return zl_check_block(plan->op, "x", count, x, ldx);
+}
+
+zolo_status zolo_plan_solve_shifts(zolo_plan *plan, int64_t count, const double *shifts,
+                                   const void *v, void *x, int64_t ldx) {
+    ZL_TRY(zl_plan_check(plan));
+    const zolo_status status = zl_plan_serve(
+        plan, &(zl_request){solve_shifts, check_shifts(plan, count, shifts, v, x, ldx), count > 0,
+                            count, v, plan->op->n, 1, shifts});
+    plan->report.poles = count;
+    if (status >= 0)
+        zl_plan_deliver(plan, count, plan->result.data, x, ldx);
+    return status;
+}
