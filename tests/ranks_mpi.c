@@ -75,7 +75,16 @@ static int solve_rows(void *ctx, double re, double im, double tol, int64_t ncols
     return 0;
 }
 
-enum { PLAIN, IDLE_RANK, DEFLATED, ONE_RANK_SHORT_OF_MEMORY, KEPT_BASIS, OWN_SOLVER, SETTINGS };
+enum {
+    PLAIN,
+    IDLE_RANK,
+    DEFLATED,
+    ONE_RANK_SHORT_OF_MEMORY,
+    KEPT_BASIS,
+    LOW_MODES,
+    OWN_SOLVER,
+    SETTINGS
+};
 
 /* Eigenvalues that fall like a kernel's. */
 static fixture *decaying(bool both_signs) {
@@ -94,7 +103,7 @@ TEST(matches_the_serial_result) {
                        setting == KEPT_BASIS
                            ? decaying(function == ZOLO_SGN)
                            : geometric(ZOLO_C128, N, 3e-3, 1, function == ZOLO_SGN),
-                       setting == IDLE_RANK || setting == DEFLATED || setting == KEPT_BASIS);
+                       setting == IDLE_RANK || setting == DEFLATED || setting >= KEPT_BASIS);
             double complex *v = random_block(ZOLO_C128, (int64_t)N * COLUMNS),
                            *mode = eigenvector(s.f, 0), serial[N * COLUMNS];
             memset(v, 0, (N - 1) * sizeof *v); /* zero on all ranks but the last */
@@ -106,6 +115,7 @@ TEST(matches_the_serial_result) {
                 assert_ok(zolo_op_set_cost(s.op, 1e-3));
             plan = make_plan(s.op, function, ZOLO_METHOD_AUTO, 1e-10);
             assert_ok(zolo_plan_set_deflation(plan, setting == DEFLATED, NULL, mode + s.first, N));
+            assert_ok(zolo_plan_set_low_modes(plan, setting == LOW_MODES ? 6 : 0));
             assert_ok(zolo_plan_set_memory_budget(
                 plan, setting == ONE_RANK_SHORT_OF_MEMORY && s.rank == 0 ? 150000 : 0));
             assert_ok(zolo_plan_set_solver(plan, setting == OWN_SOLVER ? solve_rows : NULL, &s));

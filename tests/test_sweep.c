@@ -32,7 +32,11 @@ static double error_of(const sweep_case *c, const void *y, const wide *answer) {
     for (int64_t i = 0; i < c->n; i++)
         zero &= answer[i] == 0;
     const double error = relative_error(c->scalar, c->n, y, answer);
-    return zero && error > 0 ? DBL_MAX : error;
+    /* The oracle's own rounding reaches the lowest mode, where a negative power amplifies it. */
+    const double own = c->function == ZOLO_INVSQRT && c->cutoff == 0
+                           ? LDBL_EPSILON * sqrt(c->scale / c->least)
+                           : 0;
+    return zero && error > 0 ? DBL_MAX : error - fmin(own, error / 2);
 }
 
 static void judge(const sweep_case *c, int number, int64_t column, const void *y,
@@ -75,7 +79,10 @@ static long double oracle_residue(const sweep_case *c, const void *v) {
                              : c->function == ZOLO_SQRT
                                  ? sqrt(c->scale)
                                  : 1 / sqrt(c->cutoff > 0 ? c->cutoff : c->scale);
-    return (is_single(c->scalar) ? 1e-11 : DBL_EPSILON / 16) * unit * sum_of_sizes(c, v);
+    /* It finds a zero eigenvalue to 1e-29, whose root is far more. */
+    const double root =
+        c->function == ZOLO_SQRT && c->least < 1e-29 * c->scale ? sqrt(c->least * (double)c->n) : 0;
+    return ((is_single(c->scalar) ? 1e-11 : DBL_EPSILON / 16) * unit + root) * sum_of_sizes(c, v);
 }
 
 static bool drop_residue(const sweep_case *c, long double residue, wide *answer) {
@@ -148,9 +155,17 @@ TEST(rare_cases_keep_the_contract) {
     };
     enum { COUNT = sizeof cases / sizeof *cases };
     const int of_any_kind[] = {
-        11926, 19023, 31646, 49951, /* a block's columns are exact multiples of each other */
-        38658, 55111, 40609, 41392, /* noise makes a product exactly 0 */
+        11926,  19023,  31646,
+        49951, /* a block's columns are exact multiples of each other */
+        38658,  55111,  40609,
+        41392, /* noise makes a product exactly 0 */
         84636, /* products are dear, and a faint mode lies behind a near breakdown */
+        72007, /* a band's first pivot is nearly 0 */
+        97796,  142686, 179010,
+        203960,                 /* v is an inexact deflated mode that counts as a zero mode */
+        99062,  113992, 180280, /* equal terms round at their worst */
+        136405, /* products are dear, and a faint mode is among the few dimensions left */
+        177880, /* the first sample of a callback's noise is lucky */
     };
     enum { OTHERS = sizeof of_any_kind / sizeof *of_any_kind };
     double ratios[VECTORS * MOST_COLUMNS * (COUNT + OTHERS)];

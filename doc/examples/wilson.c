@@ -61,9 +61,10 @@ static void multiply_site(const wilson *w, int64_t site, const pair *x, pair *y)
 
 int wilson_multiply(void *ctx, int64_t ncols, const void *x, int64_t ldx, void *y, int64_t ldy) {
     const wilson *w = ctx;
-#pragma omp parallel for schedule(static)
-    for (int64_t site = 0; site < w->u->sites; site++)
-        for (int64_t c = 0; c < ncols; c++)
+#pragma omp parallel
+    for (int64_t c = 0; c < ncols; c++)
+#pragma omp for schedule(static) nowait
+        for (int64_t site = 0; site < w->u->sites; site++)
             multiply_site(w, site, (const pair *)x + c * ldx, (pair *)y + c * ldy);
     return 0;
 }

@@ -10,6 +10,13 @@ double zl_split_noise(const zl_deflation *d) {
     return d->conditioning * zl_projection_noise(d->modes.matrix, d->modes.count);
 }
 
+/* Whether a vector along mode j is known to map to exactly 0. An inexact mode has parts that do
+ * not, unless the caller has given it the eigenvalue 0. */
+static bool is_null(const zl_deflation *d, int64_t j) {
+    return d->modes.values[j] == 0 &&
+           (d->given.data || d->modes.residuals[j] <= zl_zero_mode_limit(d->modes.matrix));
+}
+
 static zolo_status measure_rest(const zl_deflation *d, zl_column *column, const void *x,
                                 zl_complex *parts) {
     const double whole = column->length;
@@ -19,7 +26,7 @@ static zolo_status measure_rest(const zl_deflation *d, zl_column *column, const 
     const zl_matrix *m = d->modes.matrix;
     double kept = 0;
     for (int64_t j = 0; j < d->modes.count; j++)
-        kept += d->modes.values[j] != 0 ? zl_abs2(parts[j]) : 0;
+        kept += is_null(d, j) ? 0 : zl_abs2(parts[j]);
     const double rounded =
         zl_split_noise(d) * whole * zl_epsilon(m->op->scalar) / zl_epsilon(m->space.scalar);
     if (hypot(column->length, sqrt(kept)) <= rounded) {
@@ -170,9 +177,11 @@ bool zl_deflation_evaluate(const zl_deflation *d, const zl_task *task, zl_column
                            zl_complex *parts) {
     const zl_function *f = task->function;
     const zl_matrix *m = task->matrix;
-    double whole2 = column->length * column->length, largest = 0;
-    for (int64_t j = 0; j < d->modes.count; j++)
+    double whole2 = column->length * column->length, largest = 0, kept2 = 0;
+    for (int64_t j = 0; j < d->modes.count; j++) {
         whole2 += zl_abs2(parts[j]);
+        kept2 += is_null(d, j) ? 0 : zl_abs2(parts[j]);
+    }
     for (int64_t j = 0; j < d->modes.count; j++) {
         const double value = d->modes.values[j];
         if (!zl_jumps(f) && value < zl_task_negative_limit(task) &&
@@ -186,7 +195,7 @@ bool zl_deflation_evaluate(const zl_deflation *d, const zl_task *task, zl_column
     const double noise = zl_split_noise(d) * sqrt(whole2), norm = modes_norm(d, f, parts);
     const bool solved = column->length > noise;
     column->certified = false;
-    if (!solved && norm <= noise * largest) /* v is a zero mode */
+    if (!solved && sqrt(kept2) <= noise) /* v is a zero mode */
         return false;
     largest = fmax(largest, f->value(f, zl_vanishes(f) ? m->norm : f->cutoff + met_gap(task)));
     const double coupled = modes_error(d, task, column, parts, knows_gap(d, task, column)),

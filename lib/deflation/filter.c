@@ -6,6 +6,12 @@
 #include <math.h>
 #include <string.h>
 
+double zl_filter_step_cost(const zl_matrix *m) {
+    const double overhead = 1000;
+    return zl_matrix_cost(m, 1) + m->global_n / m->ranks * (double)zl_size_of(m->space.scalar) / 4 +
+           overhead;
+}
+
 static bool folds(const zl_filter *f) { return zl_jumps(f->task->function); }
 
 static void *work_vector(const zl_filter *f, int i) {
@@ -171,7 +177,10 @@ static zolo_status find_cut(quadrature *q, double dimensions, double wanted, dou
                             double *found) {
     zl_matrix *m = q->f->task->matrix;
     double width = INFINITY;
-    for (int64_t steps = FIRST_STEPS; (double)m->products < limit; steps += steps / 3) {
+    const double rule_cost = 80; /* nanoseconds for each step squared, summed over all the rules */
+    for (int64_t steps = FIRST_STEPS;
+         (double)m->products + rule_cost * (double)(steps * steps) / zl_filter_step_cost(m) < limit;
+         steps += steps / 3) {
         ZL_TRY(extend(q, steps));
         memset(found, 0, FINDINGS * sizeof *found);
         m->pending = m->leads ? read_rule(q, dimensions, wanted, found) : ZOLO_OK;

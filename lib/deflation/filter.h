@@ -29,4 +29,7 @@ zolo_status zl_filter_apply(const zl_filter *f, const void *x, void *y);
 double zl_filter_value(const zl_filter *f, double distance);
 double zl_filter_distance(const zl_filter *f, double value);
 
+/* Of one product in the filter, as method.h counts it. */
+double zl_filter_step_cost(const zl_matrix *m);
+
 #endif

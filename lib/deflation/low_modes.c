@@ -47,8 +47,9 @@ static zolo_status make_room_for_modes(zl_low_modes *low, zl_matrix *m) {
 
 static void publish(zl_low_modes *low, const zl_task *task) {
     low->tol = task->tol;
-    low->deflation = (zl_deflation){low->vectors.data, task->matrix->space.scalar,
-                                    task->matrix->space.n, .modes = {.count = low->wanted}};
+    low->deflation =
+        (zl_deflation){low->vectors.data, task->matrix->space.scalar, task->matrix->space.n,
+                       .modes = {.count = low->wanted, .is_lowest = true}};
 }
 
 static double decomposition_bytes(const zl_space *space) {
@@ -229,12 +230,12 @@ static zolo_status search(zl_search *s, zl_low_modes *low, const zl_deflation *s
 /* The products that cost as much as a decomposition; Inf if there can be none. */
 static double break_even(const zl_low_modes *low, const zl_task *task) {
     const zl_matrix *m = task->matrix;
-    const double vector = zl_vector_bytes(&m->space), step_overhead = 1000;
+    const double vector = zl_vector_bytes(&m->space);
     if (m->op->sum || m->space.n > ZL_EIG_MAX_ORDER ||
         m->heap->used + decomposition_bytes(&m->space) + (double)(low->wanted + 32) * vector >
             m->heap->budget)
         return INFINITY;
-    return zl_decomposition_cost(task) / (zl_matrix_cost(m, 1) + vector / 4 + step_overhead);
+    return zl_decomposition_cost(task) / zl_filter_step_cost(m);
 }
 
 static zolo_status find(zl_low_modes *low, zl_task *task, const zl_deflation *start,

@@ -17,7 +17,8 @@ typedef struct {
     zl_complex *s;
     double *values, *residuals; /* a zero mode's value is exactly 0 */
     double largest_residual;
-    double noise; /* of the products that gave the Ritz pairs */
+    bool is_lowest; /* a search has found nothing nearer 0 */
+    double noise;   /* of the products that gave the Ritz pairs */
 
     int threads; /* that there is work space for */
     zl_complex *panel_parts, *combination;

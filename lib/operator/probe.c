@@ -105,7 +105,7 @@ static zolo_status sample_enough(zl_matrix *m, void *work, samples *s) {
         ZL_TRY(sample(m, work, s));
     while (s->rounds < MOST_ROUNDS &&
            (CLOSE_CALL * departure_of(s) > zl_departure_limit(m) || is_concentrated(m, s) ||
-            (s->rounds < MOST_ROUNDS / 2 && departure_of(s) > zl_arithmetic_noise(m))));
+            (s->rounds < MOST_ROUNDS / 2 && 2 * departure_of(s) > zl_arithmetic_noise(m))));
     return ZOLO_OK;
 }
 
@@ -143,6 +143,9 @@ zolo_status zl_probe_inspect(zl_matrix *m, double other_bytes) {
     return ZOLO_OK;
 }
 
+/* Equal terms have one error between them, so a sample of it is only one number. */
+static const double shares_margin = 8;
+
 /* Random shares of x have no equal terms, so their products show up the rounding of x's. */
 static zolo_status compare_shares(zl_matrix *m, const void *x, void *work) {
     const zl_space *space = &m->space;
@@ -162,7 +165,7 @@ static zolo_status compare_shares(zl_matrix *m, const void *x, void *work) {
     if (!isfinite(sums[0]))
         return fail_not_finite();
     m->seen_noise =
-        fmax(m->seen_noise, noise_margin * sqrt(sums[0] / sums[1]) - zl_arithmetic_noise(m));
+        fmax(m->seen_noise, shares_margin * sqrt(sums[0] / sums[1]) - zl_arithmetic_noise(m));
     return ZOLO_OK;
 }
 

@@ -18,7 +18,7 @@ static double given_epsilon(const zl_matrix *m) {
 /* In epsilons. The errors of a chain of additions are a random walk, unless its terms are equal:
  * those all round the same way while the sum stays within one power of two. */
 static double chain_error(double chain, bool repeats) {
-    return sqrt(chain) / 8 + (repeats ? chain / 8 : 0);
+    return sqrt(chain) / 8 + (repeats ? chain / 4 : 0);
 }
 
 /* Below the least normal number, errors are absolute. */

@@ -1,5 +1,6 @@
 /* The report, and the message for a column that failed or fell short. */
 #include "base/status.h"
+#include "operator/exact.h"
 #include "plan/plan.h"
 
 #include <inttypes.h>
@@ -82,6 +83,10 @@ static void name_limit(const zolo_plan *plan, const zl_column *column, char *tex
             plan->cutoff > 0
                 ? "an eigenvalue is within rounding of the cutoff; move the cutoff into a gap"
                 : "H has eigenvalues within rounding of 0; set a cutoff, or loosen the tolerance";
+    else if (zl_plan_modes(plan) > 0 && zl_has_exact_product(m) &&
+             column->error > zl_refined_error(m))
+        limit =
+            "rounding limits a deflated result; without the modes, the direct method refines it";
     else if (zl_plan_could_refine(plan, column) && plan->precision == ZL_AS_GIVEN &&
              column->error > zl_refined_error(m))
         limit = "rounding limits this method; the direct method refines its result";

@@ -182,7 +182,10 @@ static zolo_status run_batch(zl_batch *b, int64_t wasted) {
         .task = b->task,
         .reference = &b->cg->reference,
         .limit = zl_max(b->task->limit_used - wasted, 1),
-        .search_steps = zl_search_steps(b->task->matrix, (int)zl_max(b->count, l->layout.block))};
+        .search_steps =
+            b->task->deflation && b->task->deflation->is_lowest && zl_diverges(b->task->function)
+                ? 0
+                : zl_search_steps(b->task->matrix, (int)zl_max(b->count, l->layout.block))};
     for (int lane = 0; lane < b->count; lane++) {
         zl_monitor_start(zl_monitor_of(b, lane), zl_cg_monitor_storage(b->cg, lane));
         zl_stream_start(&b->cg->streams.lanes[lane], &l->layout);

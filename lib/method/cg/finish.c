@@ -25,11 +25,11 @@ void zl_flush_lane(zl_batch *b, int lane, bool last) {
                                 result_of(b, lane, 0)});
 }
 
-static void set_coefficients(const zl_batch *b, const zl_projection *t, const zl_poles *poles,
-                             double *y) {
+static double set_coefficients(const zl_batch *b, const zl_projection *t, const zl_poles *poles,
+                               double *y) {
     const zl_shifts shifts = zl_shifts_of(poles);
     memset(y, 0, (size_t)(t->k * t->columns) * sizeof *y);
-    zl_add_rational(t, &shifts, 1, b->rules.work, y);
+    return zl_add_rational(t, &shifts, 1, b->rules.work, y);
 }
 
 static bool covers_ritz_values(const zl_batch *b, const zl_projection *t) {
@@ -180,7 +180,10 @@ void zl_finish_lane(zl_batch *b, int lane) {
     /* Another rank may need the second pass when this one does not. */
     if (stream->abandoned || task->matrix->ranks > 1) {
         memset(recorded->coefficients, 0, (size_t)(recorded->rows * t.columns) * sizeof(double));
-        set_coefficients(b, &t, poles, recorded->coefficients);
+        const double error = set_coefficients(b, &t, poles, recorded->coefficients);
+        for (int c = 0; c < b->per_lane; c++)
+            zl_column_add_error(column_of(b, lane, c), ZL_ROUNDING,
+                                error * column_of(b, lane, c)->length);
     }
 }
 

@@ -164,6 +164,12 @@ static bool only_faint_modes_can_hide(const zl_monitor *monitor, const zl_rules 
 /* The steps that a mode behind a near breakdown takes to show. */
 enum { LEAST_SEARCH = 4 };
 
+/* A space of which a quarter is used up is worth searching for as long again. */
+static int64_t least_search(const zl_matrix *m, const zl_projection *t) {
+    const int64_t steps = t->k / t->width;
+    return zl_max(4 * (double)t->k >= m->global_n ? steps : steps / 16, LEAST_SEARCH);
+}
+
 /* Where f diverges, an eigenvalue that v barely meets can matter before any Ritz value shows it.
  * Ruling that out down to numerical zero takes up to 80 % more steps. They are all taken where they
  * are cheap; where they are not, a sixteenth more, and enough to find any mode that is not faint.
@@ -175,8 +181,7 @@ static zl_verdict search_for_hidden_mode(zl_monitor *monitor, const zl_rules *ru
     const int64_t steps = t->k / t->width;
     if (!monitor->search_until)
         monitor->search_until =
-            steps +
-            zl_max(rules->search_steps, now->certified ? 0 : zl_max(steps / 16, LEAST_SEARCH));
+            steps + zl_max(rules->search_steps, now->certified ? 0 : least_search(task->matrix, t));
     const bool ruled_out = nothing_can_hide(monitor, rules), cut_short = steps >= rules->limit;
     const bool clean = t->width == 1 && !monitor->clean.rows &&
                        slowest_residual(monitor, rules) <=
@@ -256,6 +261,11 @@ static void note_progress(zl_monitor *monitor, const zl_rules *rules, double wor
     monitor->trend = zl_vanishes(f) ? monitor->progress : least_residual;
 }
 
+/* The quick estimate may be this many times the bound. Where a step costs more than evaluating the
+ * bound, that would waste steps. */
+static const double quick_margin = 8;
+enum { MOST_CHEAP_STEPS = 500 };
+
 zl_verdict zl_monitor_judge(zl_monitor *monitor, const zl_rules *rules, const zl_projection *t) {
     zl_outcome *now = &monitor->now;
     const bool searches = zl_diverges(rules->task->function) && !rules->reference->poles.off_axis;
@@ -264,7 +274,8 @@ zl_verdict zl_monitor_judge(zl_monitor *monitor, const zl_rules *rules, const zl
         return judge_crossing(monitor, rules, t);
     bool surveyed = must_stop || t->k >= monitor->next_survey;
     double worst = t->k > t->width ? excess(monitor, rules, true) : 0;
-    if (!surveyed && !monitor->search_until && worst <= 1) {
+    const bool steps_are_dear = rules->search_steps < MOST_CHEAP_STEPS;
+    if (!surveyed && !monitor->search_until && worst <= (steps_are_dear ? quick_margin : 1)) {
         worst = excess(monitor, rules, false);
         surveyed = worst <= 1;
     }

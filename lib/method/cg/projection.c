@@ -238,8 +238,9 @@ void zl_take_off_constant(const zl_projection *t, zl_complex z, zl_solution x) {
 }
 
 /* Off the axis the pivots may be tiny, and their rounding differs from pole to pole, so it does not
- * cancel as a change in T would. One correction removes it. */
-static void refine(const zl_projection *t, zl_complex z, double *work) {
+ * cancel as a change in T would. One correction removes it, unless they have made a band's
+ * entries grow. Returns the correction's norm, and its share of the solution. */
+static double correct(const zl_projection *t, zl_complex z, double *work, double *share) {
     const work_arrays w = carve(t, work);
     const zl_extended z_re = creal(z), z_im = cimag(z);
     const int64_t count = t->k * t->columns;
@@ -254,9 +255,26 @@ static void refine(const zl_projection *t, zl_complex z, double *work) {
             (double)(z_re * w.x.im[e] + z_im * w.x.re[e] - row_times(t, i, w.x.im, c));
     }
     solve(t, z, false, w.factor, w.correction);
+    double moved = 0, size = DBL_MIN;
     for (int64_t e = 0; e < count; e++) {
         w.x.re[e] += w.correction.re[e];
         w.x.im[e] += w.correction.im[e];
+        moved += zl_abs2(zl_make(w.correction.re[e], w.correction.im[e]));
+        size += zl_abs2(zl_make(w.x.re[e], w.x.im[e]));
+    }
+    *share = sqrt(moved / size);
+    return sqrt(moved);
+}
+
+/* Returns the error that is left, if that may be more than rounding. */
+static double refine(const zl_projection *t, zl_complex z, double *work) {
+    const double least_gain = 0.5;
+    for (double before = 1, share;; before = share) {
+        const double moved = correct(t, z, work, &share);
+        if (t->width == 1 || share * share <= DBL_EPSILON * before)
+            return 0;
+        if (!(share < least_gain * before))
+            return 2 * moved;
     }
 }
 
@@ -278,15 +296,17 @@ double zl_residual_norm(const zl_projection *t, zl_solution x, int column) {
                  zl_rows_norm(t, x.im, column, t->k, end));
 }
 
-void zl_add_rational(const zl_projection *t, const zl_shifts *r, double sign, double *work,
-                     double *y) {
+double zl_add_rational(const zl_projection *t, const zl_shifts *r, double sign, double *work,
+                       double *y) {
+    double error = 0;
     for (int j = 0; j < r->count; j++) {
         const zl_solution x = zl_resolve(t, zl_pole(r, j), work);
         if (r->off_axis)
-            refine(t, zl_pole(r, j), work);
+            error += cabs(zl_weight(r, j)) * refine(t, zl_pole(r, j), work);
         if (r->vanishes_at_zero)
             zl_take_off_constant(t, zl_pole(r, j), x);
         for (int64_t e = 0; e < t->k * t->columns; e++)
             y[e] += sign * (r->weight_re[j] * x.re[e] - r->weight_im[j] * x.im[e]);
     }
+    return error;
 }

@@ -66,8 +66,8 @@ double zl_rows_norm(const zl_projection *t, const double *x, int column, int64_t
 double zl_solution_norm(const zl_projection *t, zl_solution x, int column);
 double zl_residual_norm(const zl_projection *t, zl_solution x, int column);
 
-/* y <- y + sign r(T) e for the rational function r, accurately. */
-void zl_add_rational(const zl_projection *t, const zl_shifts *r, double sign, double *work,
-                     double *y);
+/* y <- y + sign r(T) e for the rational function r. Returns any error beyond rounding. */
+double zl_add_rational(const zl_projection *t, const zl_shifts *r, double sign, double *work,
+                       double *y);
 
 #endif

@@ -315,6 +315,9 @@ static void update_rows(void *context, int part, int64_t from, int64_t to) {
 static zolo_status update_residuals(sweeps *s) {
     zl_direct *direct = s->direct;
     zl_matrix *m = s->m;
+    if (s->sweep == 0 && s->group->first_pole == 0)
+        ZL_TRY(zl_matrix_examine(m, m->space.n, (int)s->group->columns, direct->solutions,
+                                 m->space.n));
     const double plain = zl_arithmetic_noise(m);
     /* A correction may be as long as 1 / eps or as short as eps, and H huge or tiny. */
     update_job job = {s, false, ldexp(1, -m->exponent / 2)};
