@@ -1,4 +1,4 @@
-/* zolo: sgn(H) v, sqrt(H) v and H^(-1/2) v for a Hermitian H.
+/* zolo: sgn(H) v, sqrt(H) v, H^(-1/2) v and H^p v for a Hermitian H.
  * Copyright (c) The zolo authors. SPDX-License-Identifier: BSD-2-Clause
  *
  *     zolo_op *H;
@@ -103,6 +103,10 @@ ZOLO_API zolo_status zolo_op_csr(zolo_op **op, zolo_scalar scalar, int64_t n,
 ZOLO_API zolo_status zolo_op_callback(zolo_op **op, zolo_scalar scalar, int64_t n,
                                       zolo_matvec_fn matvec, void *ctx);
 
+/* The operator S^-1 H, for a positive definite S that is dense or CSR, and an H of any kind that is
+ * not distributed. Its shift gives H - mu S. It borrows both, so destroy it first. */
+ZOLO_API zolo_status zolo_op_pencil(zolo_op **op, const zolo_op *h, const zolo_op *s);
+
 /* Makes the operator H - mu I. A later call replaces mu. */
 ZOLO_API zolo_status zolo_op_set_shift(zolo_op *op, double mu);
 
@@ -115,7 +119,7 @@ ZOLO_API zolo_status zolo_op_set_precision(zolo_op *op, zolo_scalar computed_in)
 ZOLO_API zolo_status zolo_op_set_global_sum(zolo_op *op, int rank, zolo_sum_fn sum, void *ctx);
 
 /* Optional: about how long a callback operator's product with one vector takes. It guides the
- * choice of method. 0 removes it. */
+ * choice of method, and how long CG searches for a faint mode. 0 removes it. */
 ZOLO_API zolo_status zolo_op_set_cost(zolo_op *op, double seconds);
 
 /* Has zolo_op_destroy call release on a callback operator's ctx. */
@@ -140,6 +144,8 @@ ZOLO_API void zolo_op_destroy(zolo_op *op);
 ZOLO_API zolo_status zolo_apply_sgn(const zolo_op *op, void *v);
 ZOLO_API zolo_status zolo_apply_sqrt(const zolo_op *op, void *v);
 ZOLO_API zolo_status zolo_apply_invsqrt(const zolo_op *op, void *v);
+/* For -1 <= power <= 1. */
+ZOLO_API zolo_status zolo_apply_pow(const zolo_op *op, double power, void *v);
 
 /* ---- Plans ---- */
 
@@ -160,14 +166,15 @@ typedef struct zolo_rational zolo_rational;
 /* Sees the products, seconds and error so far. A non-zero return cancels the apply. */
 typedef int (*zolo_progress_fn)(void *ctx, const zolo_report *so_far);
 
-/* Solves (H + (shift_re + i shift_im) I) x = b to the relative residual tol. H is the caller's
- * matrix: the operator's mu is already part of shift_re. If shift_im is not 0, b and x are complex
- * even for a real operator, in its precision. Return 0, or ZOLO_NEGATIVE_EIGENVALUE if a real
- * shift leaves the matrix indefinite. Any other value aborts. */
+/* Solves (H + (shift_re + i shift_im) I) x = b to the relative residual tol. For a pencil, S takes
+ * the place of I. H is the caller's matrix: the operator's mu is already part of shift_re. If
+ * shift_im is not 0, b and x are complex even for a real operator, in its precision. Return 0, or
+ * ZOLO_NEGATIVE_EIGENVALUE if a real shift leaves the matrix indefinite. Any other value aborts. */
 typedef int (*zolo_solver_fn)(void *ctx, double shift_re, double shift_im, double tol,
                               int64_t ncols, const void *b, int64_t ldb, void *x, int64_t ldx);
 
 ZOLO_API zolo_status zolo_plan_create(zolo_plan **plan, const zolo_op *op, zolo_function function);
+ZOLO_API zolo_status zolo_plan_create_pow(zolo_plan **plan, const zolo_op *op, double power);
 ZOLO_API void zolo_plan_destroy(zolo_plan *plan);
 ZOLO_API const zolo_op *zolo_plan_op(const zolo_plan *plan);
 
@@ -222,6 +229,17 @@ ZOLO_API zolo_status zolo_plan_apply(zolo_plan *plan, int64_t ncols, const void 
 ZOLO_API zolo_status zolo_plan_solve_shifts(zolo_plan *plan, int64_t count, const double *shifts,
                                             const void *v, void *x, int64_t ldx);
 
+/* Takes `count` pairs of columns, which last until it returns. Non-zero aborts. */
+typedef int (*zolo_pairs_fn)(void *ctx, int64_t count, const void *a, int64_t lda, const void *b,
+                             int64_t ldb);
+
+/* The gradient of Re tr(u* f(H) v) with respect to H, as pairs A and B: for any Hermitian dH, the
+ * change is Re tr(A* dH B). They are handed over in blocks, once all are known. The tolerance
+ * bounds the relative Frobenius error of the Hermitian part of A B*. A frozen plan differentiates
+ * its own rational function. */
+ZOLO_API zolo_status zolo_plan_gradient(zolo_plan *plan, int64_t ncols, const void *u, int64_t ldu,
+                                        const void *v, int64_t ldv, zolo_pairs_fn pairs, void *ctx);
+
 /* A new copy of the rational function that the latest apply used. */
 ZOLO_API zolo_status zolo_plan_rational(const zolo_plan *plan, zolo_rational **rational);
 
@@ -248,7 +266,7 @@ ZOLO_API double zolo_report_spectrum_hi(const zolo_report *report);
 ZOLO_API zolo_status zolo_report_column_status(const zolo_report *report, int64_t column);
 ZOLO_API double zolo_report_column_error(const zolo_report *report, int64_t column);
 
-/* ---- Zolotarev's approximations (these and the elliptic functions need only libm) ---- */
+/* ---- Best rational approximations (these and the elliptic functions need only libm) ---- */
 
 #define ZOLO_MAX_DEGREE 10000
 
@@ -259,6 +277,12 @@ ZOLO_API zolo_status zolo_rational_from_degree(zolo_rational **rational, zolo_fu
 /* The same, with the least degree whose max_error is at most tol. */
 ZOLO_API zolo_status zolo_rational_from_tolerance(zolo_rational **rational, zolo_function function,
                                                   int type, double lo, double hi, double tol);
+/* The same two for x^power, with 0 < |power| < 1. Degree 2 m + 1 has m poles and m zeros. An error
+ * below 2e-16 is out of their reach, and they have no continued fraction or Cayley form. */
+ZOLO_API zolo_status zolo_rational_pow_from_degree(zolo_rational **rational, double power, int type,
+                                                   double lo, double hi, int degree);
+ZOLO_API zolo_status zolo_rational_pow_from_tolerance(zolo_rational **rational, double power,
+                                                      int type, double lo, double hi, double tol);
 ZOLO_API void zolo_rational_destroy(zolo_rational *rational);
 
 ZOLO_API int zolo_rational_degree(const zolo_rational *rational);
@@ -266,10 +290,10 @@ ZOLO_API double zolo_rational_max_error(const zolo_rational *rational);
 ZOLO_API double zolo_rational_eval(const zolo_rational *rational, double x);
 
 /* Below, degree + 1 entries are enough for every array, and any output may be NULL. The first two
- * forms give g, where sgn x ~ x g(x^2), and either root ~ g(x). */
+ * forms give g, where sgn x ~ x g(x^2), and a root or power ~ g(x). */
 
 /* g(t) = constant + linear t + sum of residues[j] / (t + shifts[j]), shifts ascending.
- * linear is 0 except for sqrt of type 1 and even degree. */
+ * linear is 0 except for a positive power of type 1 and even degree. */
 ZOLO_API zolo_status zolo_rational_partial_fractions(const zolo_rational *rational,
                                                      double *constant, double *linear, int *count,
                                                      double *shifts, double *residues);
@@ -367,6 +391,10 @@ static inline zolo_status zolo_apply_(zolo_status (*apply)(const zolo_op *, void
     return zolo_check_(op, type) ? ZOLO_BAD_ARGUMENT : apply(op, v);
 }
 
+static inline zolo_status zolo_apply_pow_(const zolo_op *op, double power, void *v, int type) {
+    return zolo_check_(op, type) ? ZOLO_BAD_ARGUMENT : zolo_apply_pow(op, power, v);
+}
+
 static inline zolo_status zolo_plan_apply_(zolo_plan *plan, int64_t ncols, const void *v,
                                            int64_t ldv, void *y, int64_t ldy, int v_type,
                                            int y_type) {
@@ -398,6 +426,17 @@ static inline zolo_status zolo_plan_low_modes_(zolo_plan *plan, double *values, 
     return zolo_plan_low_modes(plan, values, vectors, ld);
 }
 
+static inline zolo_status zolo_plan_gradient_(zolo_plan *plan, int64_t ncols, const void *u,
+                                              int64_t ldu, const void *v, int64_t ldv,
+                                              zolo_pairs_fn pairs, void *ctx, int u_type,
+                                              int v_type) {
+    if (zolo_check_(zolo_plan_op(plan), u_type) || zolo_check_(zolo_plan_op(plan), v_type))
+        return ZOLO_BAD_ARGUMENT;
+    return zolo_plan_gradient(plan, ncols, u, ldu, v, ldv, pairs, ctx);
+}
+
+#define zolo_plan_gradient(plan, ncols, u, ldu, v, ldv, pairs, ctx)                                \
+    zolo_plan_gradient_(plan, ncols, u, ldu, v, ldv, pairs, ctx, ZOLO_TYPE_OF_(u), ZOLO_TYPE_OF_(v))
 #define zolo_plan_low_modes(plan, values, vectors, ld)                                             \
     zolo_plan_low_modes_(plan, values, vectors, ld, ZOLO_TYPE_OF_(vectors))
 #define zolo_op_dense(op, scalar, n, a, lda, flags)                                                \
@@ -408,6 +447,7 @@ static inline zolo_status zolo_plan_low_modes_(zolo_plan *plan, double *values, 
 #define zolo_apply_sgn(op, v) zolo_apply_(zolo_apply_sgn, op, v, ZOLO_TYPE_OF_(v))
 #define zolo_apply_sqrt(op, v) zolo_apply_(zolo_apply_sqrt, op, v, ZOLO_TYPE_OF_(v))
 #define zolo_apply_invsqrt(op, v) zolo_apply_(zolo_apply_invsqrt, op, v, ZOLO_TYPE_OF_(v))
+#define zolo_apply_pow(op, power, v) zolo_apply_pow_(op, power, v, ZOLO_TYPE_OF_(v))
 #define zolo_plan_apply(plan, ncols, v, ldv, y, ldy)                                               \
     zolo_plan_apply_(plan, ncols, v, ldv, y, ldy, ZOLO_TYPE_OF_(v), ZOLO_TYPE_OF_(y))
 #define zolo_plan_solve_shifts(plan, count, shifts, v, x, ldx)                                     \
@@ -421,6 +461,7 @@ static inline zolo_status zolo_plan_low_modes_(zolo_plan *plan, double *values, 
 #define apply_sgn zolo_apply_sgn
 #define apply_sqrt zolo_apply_sqrt
 #define apply_invsqrt zolo_apply_invsqrt
+#define apply_pow zolo_apply_pow
 #endif
 
 #endif

@@ -109,3 +109,8 @@ void check_status(zolo_status status, zolo_status expected, const char *words, c
                  zolo_status_string(status), status ? zolo_last_message() : "",
                  zolo_status_string(expected), words ? words : "");
 }
+
+int setting(const char *name, int otherwise) {
+    const char *value = getenv(name);
+    return value ? (int)strtol(value, NULL, 10) : otherwise;
+}

@@ -272,16 +272,31 @@ void *eigenvector(const fixture *f, int64_t index) {
     return v;
 }
 
-wide *image(const fixture *f, long double (*g)(long double x, double parameter), double parameter,
-            const void *v) {
+wide *image_with(const fixture *f, long double (*g)(long double x, const void *context),
+                 const void *context, const void *v) {
     wide *x = zeros((size_t)f->n, sizeof(wide));
     for (int64_t i = 0; i < f->n; i++)
         x[i] = get(f->scalar, v, i);
     apply_q(f, true, x);
     for (int64_t i = 0; i < f->n; i++)
-        x[i] *= g(f->sharp ? f->sharp[i] : f->spectrum[i], parameter);
+        x[i] *= g(f->sharp ? f->sharp[i] : f->spectrum[i], context);
     apply_q(f, false, x);
     return x;
+}
+
+typedef struct {
+    long double (*g)(long double x, double parameter);
+    double parameter;
+} closure;
+
+static long double call(long double x, const void *context) {
+    const closure *c = context;
+    return c->g(x, c->parameter);
+}
+
+wide *image(const fixture *f, long double (*g)(long double x, double parameter), double parameter,
+            const void *v) {
+    return image_with(f, call, &(closure){g, parameter}, v);
 }
 
 static long double sign_of(long double x, double shift) { return (x > shift) - (x < shift); }
@@ -337,4 +352,9 @@ double check_applies(zolo_plan *plan, const fixture *f, zolo_function function, 
     }
     free(y);
     return worst;
+}
+
+int sum_alone(void *context, int64_t count, double *values) {
+    (void)context;
+    return count < 0 || !values;
 }

@@ -30,6 +30,8 @@ void seed(uint64_t value);
 double uniform(void);
 double gaussian(void);
 int below(int count);
+/* An integer from the environment. */
+int setting(const char *name, int otherwise);
 double log_uniform(double lo, double hi);
 
 /* ---- Arrays of any scalar type ---- */
@@ -103,12 +105,18 @@ enum { VARIANTS = 12 };
 zolo_op *make_op(fixture *f, kind k, int variant);
 int multiply(void *context, int64_t ncols, const void *x, int64_t ldx, void *y, int64_t ldy);
 
+/* The global sum of a single rank. */
+int sum_alone(void *context, int64_t count, double *values);
+
 /* Q components, rounded to the scalar type. */
 void *from_components(const fixture *f, const wide *components);
 void *eigenvector(const fixture *f, int64_t index);
 /* g(H) v. Eigenvalues of exactly 0 map to 0. */
 wide *image(const fixture *f, long double (*g)(long double x, double parameter), double parameter,
             const void *v);
+/* The same for a g with any parameters. */
+wide *image_with(const fixture *f, long double (*g)(long double x, const void *context),
+                 const void *context, const void *v);
 wide *exact(const fixture *f, zolo_function function, double shift, const void *v);
 
 /* The same with eigenvalues up to the cutoff dropped. */

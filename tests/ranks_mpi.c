@@ -96,14 +96,14 @@ static fixture *decaying(bool both_signs) {
 
 TEST(matches_the_serial_result) {
     EACH_FUNCTION(function) {
-        for (int setting = 0; setting < SETTINGS - (function == ZOLO_SGN); setting++) {
+        for (int option = 0; option < SETTINGS - (function == ZOLO_SGN); option++) {
             seed(1);
             shard s;
             distribute(&s,
-                       setting == KEPT_BASIS
+                       option == KEPT_BASIS
                            ? decaying(function == ZOLO_SGN)
                            : geometric(ZOLO_C128, N, 3e-3, 1, function == ZOLO_SGN),
-                       setting == IDLE_RANK || setting == DEFLATED || setting >= KEPT_BASIS);
+                       option == IDLE_RANK || option == DEFLATED || option >= KEPT_BASIS);
             double complex *v = random_block(ZOLO_C128, (int64_t)N * COLUMNS),
                            *mode = eigenvector(s.f, 0), serial[N * COLUMNS];
             memset(v, 0, (N - 1) * sizeof *v); /* zero on all ranks but the last */
@@ -111,19 +111,19 @@ TEST(matches_the_serial_result) {
             assert_ok(zolo_plan_apply(plan, COLUMNS, v, N, serial, N));
             zolo_plan_destroy(plan);
 
-            if (setting == KEPT_BASIS)
+            if (option == KEPT_BASIS)
                 assert_ok(zolo_op_set_cost(s.op, 1e-3));
             plan = make_plan(s.op, function, ZOLO_METHOD_AUTO, 1e-10);
-            assert_ok(zolo_plan_set_deflation(plan, setting == DEFLATED, NULL, mode + s.first, N));
-            assert_ok(zolo_plan_set_low_modes(plan, setting == LOW_MODES ? 6 : 0));
+            assert_ok(zolo_plan_set_deflation(plan, option == DEFLATED, NULL, mode + s.first, N));
+            assert_ok(zolo_plan_set_low_modes(plan, option == LOW_MODES ? 6 : 0));
             assert_ok(zolo_plan_set_memory_budget(
-                plan, setting == ONE_RANK_SHORT_OF_MEMORY && s.rank == 0 ? 150000 : 0));
-            assert_ok(zolo_plan_set_solver(plan, setting == OWN_SOLVER ? solve_rows : NULL, &s));
+                plan, option == ONE_RANK_SHORT_OF_MEMORY && s.rank == 0 ? 150000 : 0));
+            assert_ok(zolo_plan_set_solver(plan, option == OWN_SOLVER ? solve_rows : NULL, &s));
             double complex *mine = s.rows > 0 ? v + s.first : NULL;
             assert_ok(zolo_plan_apply(plan, COLUMNS, mine, N, mine, N));
             for (int64_t c = 0; c < COLUMNS; c++)
                 assert_rows_match(&s, v + s.first + c * N, serial + c * N);
-            if (setting == KEPT_BASIS)
+            if (option == KEPT_BASIS)
                 assert_at_most((double)zolo_report_matvecs(zolo_plan_report(plan)), 2 * N);
             assert_agreed((double)zolo_report_matvecs(zolo_plan_report(plan)));
             assert_agreed(zolo_report_error(zolo_plan_report(plan)));

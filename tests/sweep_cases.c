@@ -95,7 +95,7 @@ static void set_options(const sweep_case *c, zolo_plan *plan) {
     }
     if (option == 3)
         assert_ok(zolo_plan_set_matvec_limit(plan, 1 + below(100)));
-    if (option == 4 && c->method == ZOLO_METHOD_CG && c->kind == CALLBACK)
+    if (option == 4 && !c->pencil && c->method == ZOLO_METHOD_CG && c->kind == CALLBACK)
         assert_ok(zolo_plan_set_memory_budget(
             plan, 400000 + (c->family == LARGE ? 8 * c->n * (int64_t)size_of(c->scalar) : 0)));
 }
@@ -236,23 +236,73 @@ static zolo_op *make_inexact(sweep_case *c) {
     return make_inexact_op(&c->product);
 }
 
-void open_case(sweep_case *c, int number, bool plain) {
+static scalar_function function_of(const sweep_case *c) {
+    return (scalar_function){c->function == ZOLO_SGN, c->power, c->cutoff};
+}
+
+/* Often one of rational HMC's, and sometimes at or next to an end of the range. */
+static double draw_power(void) {
+    const double ends[] = {1, 0, log_uniform(1e-9, 0.01), 1 - log_uniform(1e-9, 0.01)};
+    return below(8) == 0 ? ends[below(4)] : below(2) ? 1.0 / (3 + below(6)) : uniform();
+}
+
+/* Rounding in the metric must leave the least eigenvalue its sign. */
+static fixture *make_pencil(sweep_case *c) {
+    const double room = 1e-4 / epsilon(c);
+    c->n = (int64_t)log_uniform(1, 24);
+    c->kappa = fmin(c->kappa, room / 30);
+    c->shape = c->shape == SEMIDEFINITE ? GEOMETRIC : c->shape;
+    c->scale = below(2) ? 1 : log_uniform(1e-8, 1e8);
+    fixture *f = make_matrix(c);
+    c->metric = metric(c->scalar, c->n, (metric_shape)below(METRICS),
+                       below(2) ? 3 : log_uniform(1, is_single(c->scalar) ? 1e3 : 1e8),
+                       log_uniform(1, fmin(room / c->kappa, 1e8)));
+    move_into_metric(f, c->metric);
+    c->pairs = solve_pencil(f, c->metric);
+    for (int64_t i = 0; i < c->n; i++)
+        f->spectrum[i] = (double)c->pairs.values[i];
+    return f;
+}
+
+/* A mode that the plan may take for a zero mode would be mapped to 0. */
+static void set_low_modes(const sweep_case *c) {
+    bool is_clear = c->n <= 3000;
+    for (int64_t i = 0; i < c->n; i++)
+        is_clear &= (c->function == ZOLO_SGN ? fabs(c->f->spectrum[i]) : c->f->spectrum[i]) >
+                    1000 * epsilon(c) * c->scale;
+    const int64_t count = 1 + below((int)fmin((double)c->n, 6));
+    assert_ok(zolo_plan_set_low_modes(c->plan, is_clear ? count : 0));
+    if (c->kind == CALLBACK && c->method == ZOLO_METHOD_CG && c->scale < 1e4 * c->least)
+        assert_ok(zolo_op_set_global_sum(c->f->op, 0, sum_alone, NULL));
+}
+
+void open_case(sweep_case *c, int number, breadth b) {
+    const bool plain = b == ONLY_PLAIN;
     const family families[] = {CONSTRUCTED, CONSTRUCTED, CONSTRUCTED, CONSTRUCTED,
                                COVARIANCE,  COVARIANCE,  GRAPH,       LARGE};
     const twist twists[] = {PLAIN,  PLAIN,    PLAIN,    PLAIN,   CUTOFF,
                             CUTOFF, DEFLATED, DEFLATED, INEXACT, ASYMMETRIC};
     seed((uint64_t)number + (UINT64_C(1) << 40));
-    const family chosen = plain ? CONSTRUCTED : families[below(8)];
-    const twist twisted = plain ? PLAIN : twists[below(chosen == LARGE ? 8 : 10)];
+    family chosen = plain ? CONSTRUCTED : families[below(8)];
+    twist twisted = plain ? PLAIN : twists[below(chosen == LARGE ? 8 : 10)];
     const int64_t columns = plain || below(8) ? 1 : 2 + below(4);
+    const double size = b == EVERYTHING && below(2) ? draw_power() : 0.5;
+    if (b == EVERYTHING && below(8) == 0) {
+        chosen = PENCIL;
+        twisted = twisted == CUTOFF ? CUTOFF : PLAIN;
+    } else if (b == EVERYTHING && twisted == DEFLATED && below(3) == 0) {
+        twisted = OWN_MODES;
+    }
     seed((uint64_t)number);
     *c = draw_case();
+    c->power = c->function == ZOLO_SQRT ? (size > 0 ? size : 1) : -size;
     c->family = chosen;
     c->twist = twisted;
     c->columns = columns;
     c->structured = !plain;
     c->f = chosen == CONSTRUCTED ? make_matrix(c)
            : chosen == LARGE     ? make_large(c)
+           : chosen == PENCIL    ? make_pencil(c)
                                  : make_computed(c);
     if (twisted == ASYMMETRIC) {
         c->kind = c->kind == CALLBACK ? DENSE : c->kind;
@@ -260,7 +310,7 @@ void open_case(sweep_case *c, int number, bool plain) {
     }
     if (chosen == CONSTRUCTED)
         sharpen(c->f);
-    else if (chosen != LARGE)
+    else if (chosen != LARGE && chosen != PENCIL)
         solve_stored(c->f);
     if (!plain)
         measure_spectrum(c);
@@ -268,8 +318,13 @@ void open_case(sweep_case *c, int number, bool plain) {
     const int variant = below(VARIANTS), both = variant - variant % 3 + 2;
     if (chosen != LARGE)
         make_op(c->f, c->kind, chosen == CONSTRUCTED && twisted != ASYMMETRIC ? variant : both);
-    c->plan =
-        make_plan(twisted == INEXACT ? make_inexact(c) : c->f->op, c->function, c->method, c->tol);
+    if (chosen == PENCIL)
+        assert_ok(zolo_op_pencil(&c->pencil, c->f->op,
+                                 make_op(c->metric, (kind)below(2), below(VARIANTS))));
+    c->plan = plan_for(c->pencil            ? c->pencil
+                       : twisted == INEXACT ? make_inexact(c)
+                                            : c->f->op,
+                       function_of(c), c->method, c->tol);
     /* A dear product makes CG keep its basis wherever the spectrum decays. */
     if (!plain && c->kind == CALLBACK && below(3) == 0)
         assert_ok(zolo_op_set_cost(c->f->op, 1e-3));
@@ -277,6 +332,8 @@ void open_case(sweep_case *c, int number, bool plain) {
         set_cutoff(c);
     else if (twisted == DEFLATED)
         set_deflation(c);
+    else if (twisted == OWN_MODES)
+        set_low_modes(c);
     else
         set_options(c, c->plan);
 }
@@ -289,8 +346,17 @@ void *draw_vector(const sweep_case *c) {
     return make_vector(c, c->f);
 }
 
+wide *answer_for(const sweep_case *c, const void *v) {
+    return c->pencil ? pencil_image(&c->pairs, function_of(c), c->scalar, v)
+                     : function_image(c->f, function_of(c), v);
+}
+
 void close_case(sweep_case *c) {
     zolo_plan_destroy(c->plan);
+    zolo_op_destroy(c->pencil);
+    free_eigensystem(&c->pairs);
+    if (c->metric)
+        destroy(c->metric);
     destroy(c->f);
     free(c->modes);
 }

@@ -2,14 +2,9 @@
 #include "computed.h"
 #include "diagonal.h"
 
-static int alone(void *ctx, int64_t count, double *values) {
-    (void)ctx;
-    return count < 0 || !values;
-}
-
 /* A distributed operator is never decomposed, so even a small one takes the iteration. */
 static zolo_op *distributed(fixture *f) {
-    assert_ok(zolo_op_set_global_sum(make_op(f, CALLBACK, 0), 0, alone, NULL));
+    assert_ok(zolo_op_set_global_sum(make_op(f, CALLBACK, 0), 0, sum_alone, NULL));
     return f->op;
 }
 

@@ -13,11 +13,6 @@ typedef struct {
 
 enum { VECTORS = 2, MOST_COLUMNS = 5 };
 
-static int setting(const char *name, int otherwise) {
-    const char *value = getenv(name);
-    return value ? (int)strtol(value, NULL, 10) : otherwise;
-}
-
 /* Refusing is right only for a result that overflows. */
 static bool overflows(const sweep_case *c, const wide *answer) {
     bool beyond = false;
@@ -33,10 +28,10 @@ static double error_of(const sweep_case *c, const void *y, const wide *answer) {
         zero &= answer[i] == 0;
     const double error = relative_error(c->scalar, c->n, y, answer);
     /* The oracle's own rounding reaches the lowest mode, where a negative power amplifies it. */
-    const double own = c->function == ZOLO_INVSQRT && c->cutoff == 0
-                           ? LDBL_EPSILON * sqrt(c->scale / c->least)
-                           : 0;
-    return zero && error > 0 ? DBL_MAX : error - fmin(own, error / 2);
+    const long double own = c->function == ZOLO_INVSQRT && c->cutoff == 0
+                                ? LDBL_EPSILON * pow(c->scale / c->least, -c->power)
+                                : 0;
+    return zero && error > 0 ? DBL_MAX : error - fmin((double)own, error / 2);
 }
 
 static void judge(const sweep_case *c, int number, int64_t column, const void *y,
@@ -50,11 +45,12 @@ static void judge(const sweep_case *c, int number, int64_t column, const void *y
         status < 0 ? status != ZOLO_OUT_OF_RANGE || (c->columns == 1 && !overflows(c, answer))
                    : !(error <= reported) || (status == ZOLO_OK && error > c->tol);
     if (lies || setting("ZOLO_SWEEP_LIST", 0))
-        printf("%s %d: family %d, twist %d, scalar %d, function %d, method %d, kind %d, shape %d, "
+        printf("%s %d: family %d, twist %d, scalar %d, function %d, power %.3g, method %d, kind "
+               "%d, shape %d, "
                "n %d, columns %d, kappa %.1e, "
                "scale %.1e, tol %.1e: status %d, error %.2e, reported %.2e, %d products %s\n",
                lies ? "wrong" : "case", number, c->family, c->twist, c->scalar, c->function,
-               zolo_report_method(report), c->kind, c->shape, (int)c->n, (int)c->columns,
+               c->power, zolo_report_method(report), c->kind, c->shape, (int)c->n, (int)c->columns,
                c->scale / c->least, c->scale, c->tol, status, error, reported,
                (int)zolo_report_matvecs(report), status ? zolo_last_message() : "");
     t->lies += lies;
@@ -75,13 +71,14 @@ static long double sum_of_sizes(const sweep_case *c, const void *v) {
 
 /* An answer of exactly 0 comes out of the oracle as its own rounding, which is below this. */
 static long double oracle_residue(const sweep_case *c, const void *v) {
-    const long double unit = c->function == ZOLO_SGN ? 1
-                             : c->function == ZOLO_SQRT
-                                 ? sqrt(c->scale)
-                                 : 1 / sqrt(c->cutoff > 0 ? c->cutoff : c->scale);
+    const long double unit =
+        c->function == ZOLO_SGN
+            ? 1
+            : powl(c->power < 0 && c->cutoff > 0 ? c->cutoff : c->scale, c->power);
     /* It finds a zero eigenvalue to 1e-29, whose root is far more. */
-    const double root =
-        c->function == ZOLO_SQRT && c->least < 1e-29 * c->scale ? sqrt(c->least * (double)c->n) : 0;
+    const long double root = c->function == ZOLO_SQRT && c->least < 1e-29 * c->scale
+                                 ? pow(c->least, c->power) * sqrt((double)c->n)
+                                 : 0;
     return ((is_single(c->scalar) ? 1e-11 : DBL_EPSILON / 16) * unit + root) * sum_of_sizes(c, v);
 }
 
@@ -94,9 +91,9 @@ static bool drop_residue(const sweep_case *c, long double residue, wide *answer)
     return size < residue;
 }
 
-static void run_case(int number, bool plain, tally *t) {
+static void run_case(int number, breadth b, tally *t) {
     sweep_case c;
-    open_case(&c, number, plain);
+    open_case(&c, number, b);
     const size_t bytes = (size_t)c.n * size_of(c.scalar);
     void *block = zeros((size_t)c.columns, bytes);
     /* The second block meets a plan that has learned from the first. */
@@ -105,8 +102,7 @@ static void run_case(int number, bool plain, tally *t) {
         long double unresolved[MOST_COLUMNS];
         for (int64_t j = 0; j < c.columns; j++) {
             void *v = draw_vector(&c);
-            answers[j] = exact_above(c.f, c.function, c.cutoff,
-                                     memcpy(at(c.scalar, block, j * c.n), v, bytes));
+            answers[j] = answer_for(&c, memcpy(at(c.scalar, block, j * c.n), v, bytes));
             const long double residue = oracle_residue(&c, v);
             unresolved[j] = drop_residue(&c, residue, answers[j]) ? residue : 0;
             free(v);
@@ -134,7 +130,7 @@ TEST(no_reported_error_is_a_lie) {
     const int cases = setting("ZOLO_SWEEP_CASES", 1500), first = setting("ZOLO_SWEEP_FIRST", 0);
     tally t = {.ratios = zeros((size_t)cases * VECTORS * MOST_COLUMNS, sizeof(double))};
     for (int number = first; number < first + cases; number++)
-        run_case(number, false, &t);
+        run_case(number, EVERYTHING, &t);
     qsort(t.ratios, (size_t)t.count, sizeof(double), ascending);
     (void)fflush(stdout);
     printf("%d cases: %d OK, %d warned (%d needlessly), %d refused, %d wrong\nreported over true "
@@ -171,9 +167,9 @@ TEST(rare_cases_keep_the_contract) {
     double ratios[VECTORS * MOST_COLUMNS * (COUNT + OTHERS)];
     tally t = {.ratios = ratios};
     for (int i = 0; i < COUNT; i++)
-        run_case(cases[i], true, &t);
+        run_case(cases[i], ONLY_PLAIN, &t);
     for (int i = 0; i < OTHERS; i++)
-        run_case(of_any_kind[i], false, &t);
+        run_case(of_any_kind[i], ONLY_ROOTS, &t);
     assert_int_equal(t.refused + t.lies, 0);
 }
 

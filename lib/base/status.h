@@ -18,6 +18,10 @@ void zl_set_message(const char *format, ...) __attribute__((format(printf, 1, 2)
     } while (0)
 
 zolo_status zl_check_function(zolo_function function);
+/* Of a root; 0 for sgn. */
+static inline double zl_power_of(zolo_function function) {
+    return function == ZOLO_SGN ? 0 : function == ZOLO_SQRT ? 0.5 : -0.5;
+}
 zolo_status zl_check_tolerance(double tol);
 
 #endif

@@ -29,7 +29,7 @@ static zolo_status measure_rest(const zl_deflation *d, zl_column *column, const 
         kept += is_null(d, j) ? 0 : zl_abs2(parts[j]);
     const double rounded =
         zl_split_noise(d) * whole * zl_epsilon(m->op->scalar) / zl_epsilon(m->space.scalar);
-    if (hypot(column->length, sqrt(kept)) <= rounded) {
+    if (zl_hypot(column->length, sqrt(kept)) <= rounded) {
         memset(parts, 0, (size_t)d->modes.count * sizeof *parts);
         column->length = 0;
     }
@@ -149,7 +149,7 @@ static double modes_error(const zl_deflation *d, const zl_task *task, const zl_c
                        : known                        ? met
                                                       : zl_numerical_zero(task->matrix);
     for (int64_t j = 0; j < d->modes.count; j++) {
-        const coupling error = mode_error(d, task->function, j, cabs(parts[j]), column, met, gap);
+        const coupling error = mode_error(d, task->function, j, zl_abs(parts[j]), column, met, gap);
         squares += error.along * error.along;
         out += error.out;
     }
@@ -165,7 +165,7 @@ static double modes_norm(const zl_deflation *d, const zl_function *f, const zl_c
 
 bool zl_deflation_needs_scout(const zl_deflation *d, const zl_task *task, const zl_column *column,
                               const zl_complex *parts) {
-    const double norm = hypot(column->norm, modes_norm(d, task->function, parts));
+    const double norm = zl_hypot(column->norm, modes_norm(d, task->function, parts));
     if (knows_gap(d, task, column) || norm == 0)
         return false;
     const double unsure = modes_error(d, task, column, parts, false);
@@ -185,7 +185,7 @@ bool zl_deflation_evaluate(const zl_deflation *d, const zl_task *task, zl_column
     for (int64_t j = 0; j < d->modes.count; j++) {
         const double value = d->modes.values[j];
         if (!zl_jumps(f) && value < zl_task_negative_limit(task) &&
-            cabs(parts[j]) > zl_task_contamination(task) * sqrt(whole2) / fabs(value)) {
+            zl_abs(parts[j]) > zl_task_contamination(task) * sqrt(whole2) / fabs(value)) {
             zl_column_fail(column, ZOLO_NEGATIVE_EIGENVALUE, value);
             return false;
         }
@@ -202,7 +202,7 @@ bool zl_deflation_evaluate(const zl_deflation *d, const zl_task *task, zl_column
                  split = (solved ? 1 : 2) * noise * largest;
     zl_deflation_add_error(d, column, coupled);
     zl_column_add_error(column, ZL_ROUNDING, split);
-    column->norm = fmax(hypot(column->norm, norm) - ZL_NONLINEAR_MARGIN * (coupled + split), 0);
+    column->norm = fmax(zl_hypot(column->norm, norm) - ZL_NONLINEAR_MARGIN * (coupled + split), 0);
     for (int64_t j = 0; j < d->modes.count; j++)
         parts[j] *= zl_evaluate(f, d->modes.values[j]);
     return true;

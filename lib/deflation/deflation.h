@@ -10,8 +10,9 @@ typedef struct {
     const void *borrowed; /* the vectors as given */
     zolo_scalar borrowed_scalar;
     int64_t borrowed_ld;
-    zl_buffer copy; /* stands in for them, if they are skewed or the plan has widened */
-    bool in_place;  /* it must make no such copy */
+    zl_buffer copy;  /* stands in for them, if they are skewed or the plan has widened */
+    bool is_outside; /* they are a pencil's own eigenvectors, which L* has yet to act on */
+    bool in_place;   /* it must make no such copy */
     zl_subspace modes;
     bool scouted;    /* a random vector has searched the rest of the spectrum */
     zl_buffer given; /* the caller's eigenvalues, sorted; empty without them */

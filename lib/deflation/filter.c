@@ -71,11 +71,13 @@ zolo_status zl_filter_apply(const zl_filter *f, const void *x, void *y) {
 }
 
 /* acosh(1 + excess). */
-static double growth_of(double excess) { return log1p(excess + sqrt(excess * (2 + excess))); }
+static double growth_of(double excess) {
+    return (double)zl_logl(1.0L + excess + sqrt(excess * (2 + excess)));
+}
 
 static double value_at(const zl_filter *f, double s) {
     const double grown =
-        exp((double)f->degree * growth_of(2 * (f->start - s) / (f->end - f->start)));
+        zl_exp((double)f->degree * growth_of(2 * (f->start - s) / (f->end - f->start)));
     return s < f->start ? (grown + 1 / grown) / 2 : 0;
 }
 
@@ -86,7 +88,7 @@ double zl_filter_value(const zl_filter *f, double distance) {
 double zl_filter_distance(const zl_filter *f, double value) {
     if (!(value > 1))
         return INFINITY;
-    const double half = exp(growth_of(value - 1) / (double)f->degree / 2);
+    const double half = zl_exp(growth_of(value - 1) / (double)f->degree / 2);
     const double s = f->start - (f->end - f->start) * (half - 1 / half) * (half - 1 / half) / 4;
     return folds(f) ? sqrt(fmax(s, 0)) : s;
 }
@@ -121,7 +123,7 @@ static zolo_status extend(quadrature *q, int64_t steps) {
         ZL_TRY(zl_global_norm(m, q->next, &t[1]));
         if (!isfinite(t[1]))
             return ZL_FAIL(ZOLO_NOT_FINITE, "a product with H gave NaN or Inf");
-        m->norm = fmax(m->norm, folds(q->f) ? sqrt(hypot(t[0], t[1])) : hypot(t[0], t[1]));
+        m->norm = fmax(m->norm, folds(q->f) ? sqrt(zl_hypot(t[0], t[1])) : zl_hypot(t[0], t[1]));
         q->exhausted = t[1] <= zl_arithmetic_noise(m) * (folds(q->f) ? m->norm : 1);
         zl_scale(&m->space, q->exhausted ? 0 : 1 / t[1], q->next, q->next);
         void *free_vector = q->before;

@@ -46,9 +46,15 @@ static zolo_status make_room_for_modes(zl_low_modes *low, zl_matrix *m) {
 }
 
 static void publish(zl_low_modes *low, const zl_task *task) {
+    const zl_matrix *m = task->matrix;
     low->tol = task->tol;
+    zl_matrix_transform(m, ZL_SOLVE_L_ADJOINT, low->wanted, low->vectors.data);
+    for (int64_t j = 0; m->metric_exponent != 0 && j < low->wanted; j++)
+        zl_scale(&m->space, ldexp(1, -m->metric_exponent / 2),
+                 zl_column_of(&m->space, low->vectors.data, j),
+                 zl_column_of(&m->space, low->vectors.data, j));
     low->deflation =
-        (zl_deflation){low->vectors.data, task->matrix->space.scalar, task->matrix->space.n,
+        (zl_deflation){low->vectors.data, m->space.scalar, m->space.n, .is_outside = true,
                        .modes = {.count = low->wanted, .is_lowest = true}};
 }
 

@@ -7,7 +7,7 @@
 typedef struct {
     int64_t wanted;
     double tol; /* that the modes were found for; 0 if they are only a start for the next search */
-    zl_buffer vectors, values; /* orthonormal, and nearest 0 first */
+    zl_buffer vectors, values; /* orthonormal in any metric, and nearest 0 first */
     zl_deflation deflation;    /* on those vectors */
 } zl_low_modes;
 

@@ -142,13 +142,19 @@ void zl_deflation_load(const zl_deflation *d, const zl_matrix *m, int64_t j, voi
     if (m->space.n > 0)
         zl_convert(m->space.n, 1, d->borrowed_scalar,
                    zl_at(d->borrowed_scalar, d->borrowed, j * d->borrowed_ld), m->space.scalar, x);
+    if (!d->is_outside || !zl_has_metric(m))
+        return;
+    /* Its length depends on whether it was normalised in the metric. */
+    zl_matrix_transform(m, ZL_TIMES_L_ADJOINT, 1, x);
+    const double largest = zl_largest(&m->space, x);
+    zl_scale(&m->space, largest > DBL_MIN ? ldexp(1, -ilogb(largest)) : 1, x, x);
 }
 
 static zolo_status borrow(zl_deflation *d) {
     const zl_matrix *m = d->modes.matrix;
     d->modes.vectors = d->borrowed;
     d->modes.ld = d->borrowed_ld;
-    if (d->borrowed_scalar == m->space.scalar)
+    if (d->borrowed_scalar == m->space.scalar && !(d->is_outside && zl_has_metric(m)))
         return ZOLO_OK;
     ZL_TRY(zl_heap_require(m->heap, copy_bytes(d), "a copy of the deflation vectors"));
     ZL_TRY(zl_reserve(m->heap, &d->copy, copy_bytes(d)));

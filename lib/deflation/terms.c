@@ -14,25 +14,25 @@ static void add_error(const zl_deflation *d, const zl_task *task, int j, const z
                       double gap, double whole) {
     const zl_terms *terms = task->terms;
     zl_column *outcome = &terms->outcomes[j];
-    const double weight = cabs(zl_weight(&terms->shifts, j)), noise = zl_mode_noise(d);
+    const double weight = zl_abs(zl_weight(&terms->shifts, j)), noise = zl_mode_noise(d);
     const double distance =
         fmax(fmin(outcome->eigenvalue, zl_terms_distance(terms, j, gap)), noise);
     double along2 = 0, out = 0, moved = 0, size2 = 0, norm2 = 0, largest = weight / distance;
     for (int64_t i = 0; i < d->modes.count; i++) {
         const zl_complex factor = resolvent(d, terms, j, i);
-        const double gain = cabs(factor) / weight, residual = fmax(d->modes.residuals[i], noise);
+        const double gain = zl_abs(factor) / weight, residual = fmax(d->modes.residuals[i], noise);
         const double odd =
             terms->is_squared ? fmin(1, terms->shifts.im[j] * (gain + 1 / distance)) : 1;
-        const double share = cabs(factor * parts[i]);
+        const double share = zl_abs(factor * parts[i]);
         along2 += residual * residual * gain * gain * odd * odd;
         out += residual * share * odd;
         moved += residual * residual * gain / distance;
         size2 += share * share;
         norm2 += terms->is_squared ? zl_abs2(creal(factor) * parts[i]) : share * share;
-        largest = fmax(largest, cabs(factor));
+        largest = fmax(largest, zl_abs(factor));
     }
     const double odd = terms->is_squared ? fmin(1, 2 * terms->shifts.im[j] * largest / weight) : 1;
-    const double size = hypot(sqrt(size2), outcome->length);
+    const double size = zl_hypot(sqrt(size2), outcome->length);
     const double coupled = 1.5 * (sqrt(along2) * outcome->length + out / distance +
                                   odd * (moved * size + noise * largest / weight * sqrt(size2))),
                  split = 2 * zl_split_noise(d) * whole * largest * odd;
@@ -41,7 +41,7 @@ static void add_error(const zl_deflation *d, const zl_task *task, int j, const z
     outcome->certified = false;
     outcome->length = size;
     outcome->norm =
-        fmax(hypot(outcome->norm, sqrt(norm2)) - ZL_NONLINEAR_MARGIN * (coupled + split), 0);
+        fmax(zl_hypot(outcome->norm, sqrt(norm2)) - ZL_NONLINEAR_MARGIN * (coupled + split), 0);
 }
 
 /* Widens the terms' range to the modes that the column meets, and fails it if they are out of
@@ -51,7 +51,7 @@ static void meet_modes(const zl_deflation *d, const zl_task *task, const zl_comp
     zl_terms *terms = task->terms;
     for (int64_t i = 0; i < d->modes.count; i++) {
         const double value = d->modes.values[i], above = value - terms->point[0];
-        if (cabs(parts[i]) <= zl_split_noise(d) * whole)
+        if (zl_abs(parts[i]) <= zl_split_noise(d) * whole)
             continue;
         const double limit = terms->shifts.off_axis ? zl_task_negative_limit(task) - terms->point[0]
                                                     : -zl_mode_noise(d);

@@ -1,6 +1,8 @@
 /* What follows from a function's description. */
 #include "function/function.h"
 
+#include "rational/rational.h"
+
 #include <math.h>
 
 int zl_breakpoints(const zl_function *f, double points[2]) {
@@ -50,13 +52,37 @@ double zl_blur_error(const zl_function *f, double x, double blur) {
     return zl_is_cut(f) ? f->value(f, f->cutoff) : INFINITY;
 }
 
+/* On a wide range, Zolotarev's first shift is lo times the spacing squared. Another power's has to
+ * be looked up. */
+double zl_start_clear_of(const zl_function *f, double zero, double delta) {
+    const double wide = 1e16;
+    if (zl_is_root(f))
+        return 2 * zero / zl_square(zl_node_spacing(delta));
+    zl_poles poles;
+    f->make_poles(f, 1, wide, delta, &poles);
+    return 2 * zero / fmin(-poles.re[0], 1);
+}
+
+zolo_status zl_export_poles(const zl_function *f, const zl_poles *poles, double scale,
+                            zolo_rational **rational) {
+    const double lo = poles->lo / scale, hi = poles->hi / scale;
+    if (zl_jumps(f) || zl_is_root(f))
+        return zolo_rational_from_degree(rational, f->constant, 0, lo, hi, 2 * poles->count);
+    zl_term terms[ZL_POLES_PER_POINT];
+    const long double unit = zl_powl(poles->hi, f->power) * (zl_vanishes(f) ? 1 : poles->hi);
+    for (int j = 0; j < poles->count; j++)
+        terms[j] = (zl_term){-poles->re[j] / (long double)poles->hi,
+                             poles->weight_re[j] / (zl_vanishes(f) ? poles->re[j] * unit : unit)};
+    return zl_rational_from_terms(rational, f->power, lo, hi, poles->delta, poles->count, terms);
+}
+
 double zl_range_start(const zl_function *f, double zero, double delta) {
-    return zl_vanishes(f) && !zl_is_cut(f) ? zl_start_clear_of(zero, delta) : zero;
+    return zl_vanishes(f) && !zl_is_cut(f) ? zl_start_clear_of(f, zero, delta) : zero;
 }
 
 /* Real poles serve the square of the range that imaginary ones do. */
 double zl_pole_count(const zl_function *f, double ratio, double delta) {
     double points[2];
-    const double width = zl_needs_off_axis(f) ? log(4 * ratio) : log(16 * ratio) / 2;
-    return zl_breakpoints(f, points) * width * log(4 / delta) / (double)(ZL_PI * ZL_PI);
+    const double width = zl_needs_off_axis(f) ? zl_log(4 * ratio) : zl_log(16 * ratio) / 2;
+    return zl_breakpoints(f, points) * width * zl_log(4 / delta) / (double)(ZL_PI * ZL_PI);
 }

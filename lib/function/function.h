@@ -16,7 +16,7 @@ typedef struct zl_function zl_function;
 
 struct zl_function {
     const char *name;
-    zolo_function constant; /* that zolo_rational knows it by */
+    zolo_function constant; /* that zolo_rational knows it by, or the root of its sign */
     double power;           /* f(t x) = t^power f(x) for t > 0 */
     zl_at_zero at_zero;
     double cutoff; /* f is 0 for |x| up to this, if it is above 0 */
@@ -36,6 +36,7 @@ zl_function zl_power(double power); /* power.c */
 static inline bool zl_jumps(const zl_function *f) { return f->at_zero == ZL_JUMPS; }
 static inline bool zl_vanishes(const zl_function *f) { return f->at_zero == ZL_VANISHES; }
 static inline bool zl_diverges(const zl_function *f) { return f->at_zero == ZL_DIVERGES; }
+static inline bool zl_is_root(const zl_function *f) { return fabs(f->power) == 0.5; }
 static inline bool zl_is_cut(const zl_function *f) { return f->cutoff > 0; }
 
 /* Whether the spectrum may lie on both sides of a point where f is not smooth. */
@@ -43,6 +44,11 @@ static inline bool zl_needs_off_axis(const zl_function *f) { return zl_jumps(f) 
 /* Whether a numerically zero eigenvalue leaves f undefined. */
 static inline bool zl_fails_at_zero(const zl_function *f) {
     return !zl_vanishes(f) && !zl_is_cut(f);
+}
+
+/* Whether f(x) is 1 or x. */
+static inline bool zl_is_polynomial(const zl_function *f) {
+    return !zl_needs_off_axis(f) && (f->power == 0 || f->power == 1);
 }
 
 /* The points where f is not smooth. Returns their number. */
@@ -65,6 +71,11 @@ double zl_blur_error(const zl_function *f, double x, double blur);
 
 /* The lo that takes the poles to within `zero` of the breakpoints. */
 double zl_range_start(const zl_function *f, double zero, double delta);
+/* The lo at which the first real shift is twice `zero`, clear of eigenvalues down to -zero. */
+double zl_start_clear_of(const zl_function *f, double zero, double delta);
+/* A new copy of the poles as a public approximation, for an H that is A / scale. */
+zolo_status zl_export_poles(const zl_function *f, const zl_poles *poles, double scale,
+                            zolo_rational **rational);
 /* About how many poles a range of this ratio takes. */
 double zl_pole_count(const zl_function *f, double ratio, double delta);
 

@@ -4,19 +4,23 @@
 
 static const double widest_range = 1e18;
 
-int zl_zolotarev_terms(zolo_function function, double lo, double hi, double delta, zl_poles *poles,
-                       zl_term *terms) {
-    lo = fmax(lo, hi / widest_range);
-    zl_zolotarev z = {0};
-    zl_zolotarev_set_range(&z, function, lo, hi);
-    const int count = (zl_zolotarev_least_degree(&z, delta, 2 * ZL_POLES_PER_POINT - 1) + 1) / 2;
-    zl_zolotarev_set_degree(&z, 2 * count);
+void zl_poles_start(zl_poles *poles, double lo, double hi, double delta) {
     poles->count = poles->jumps = 0;
     poles->off_axis = poles->vanishes_at_zero = poles->cancels = false;
-    poles->lo = lo;
+    poles->lo = fmax(lo, hi / widest_range);
     poles->hi = hi;
+    poles->delta = delta;
+    poles->height = poles->below_range = 0;
+}
+
+int zl_zolotarev_terms(zolo_function function, double lo, double hi, double delta, zl_poles *poles,
+                       zl_term *terms) {
+    zl_poles_start(poles, lo, hi, delta);
+    zl_zolotarev z = {0};
+    zl_zolotarev_set_range(&z, function, poles->lo, hi);
+    const int count = (zl_zolotarev_least_degree(&z, delta, 2 * ZL_POLES_PER_POINT - 1) + 1) / 2;
+    zl_zolotarev_set_degree(&z, 2 * count);
     poles->delta = (double)z.delta;
-    poles->height = 0;
     for (int j = 0; j < count; j++) {
         const zl_term term = zl_zolotarev_node(&z, 2 * j + 1);
         terms[j] = (zl_term){term.shift * z.top * z.top, term.residue * z.top};
@@ -33,18 +37,11 @@ void zl_poles_add(zl_poles *poles, zl_complex z, zl_complex weight) {
     poles->off_axis |= cimag(z) != 0;
 }
 
-/* In the logarithm of the shift for sgn. The 8 allows for a degree that was rounded up. */
-static double node_spacing(double delta) { return (double)(ZL_PI * ZL_PI) / (2 * log(8 / delta)); }
+/* The 8 allows for a degree that was rounded up. */
+double zl_node_spacing(double delta) { return (double)(ZL_PI * ZL_PI) / (2 * zl_log(8 / delta)); }
 
-/* On a wide range the first shift is lo times the spacing squared. */
-double zl_start_clear_of(double zero, double delta) {
-    return 2 * zero / pow(node_spacing(delta), 2);
-}
-
-/* The error at x is at most sqrt(s) s / (x + s) for the first shift s: that holds at x = -s / 2,
- * and above 0 the error falls off exponentially in sqrt(x / s). */
 double zl_error_below_range(const zl_poles *poles, double first_solution) {
-    return sqrt(-poles->re[0]) * -poles->re[0] * first_solution;
+    return poles->below_range * first_solution;
 }
 
 double zl_error_at_jump(const zl_poles *poles, double blur, double shift, double imaginary) {
@@ -74,7 +71,7 @@ double zl_residual_bound(const zl_poles *p, const double *re, const double *im, 
         return pole_margin * fabs(bound);
     }
     for (int j = 0; !im && j < p->count; j++)
-        bound += hypot(p->weight_re[j], p->weight_im[j]) * re[j] / p->im[j];
+        bound += zl_hypot(p->weight_re[j], p->weight_im[j]) * re[j] / p->im[j];
     /* The sum is smooth in the logarithm of the distance from a jump. */
     for (int side = 0; im && side < 2 * p->jumps; side++)
         for (int doubling = 0; doubling <= ilogb(p->hi / p->lo); doubling++) {
@@ -95,5 +92,5 @@ double zl_residual_estimate(const zl_poles *p, const double *re, const double *i
         const double term = weight2 * (re[j] * re[j] + im[j] * im[j]) / (p->im[j] * p->im[j]);
         largest = term > largest ? term : largest;
     }
-    return sqrt(largest) * (double)ZL_PI / (4 * node_spacing(p->delta));
+    return sqrt(largest) * (double)ZL_PI / (4 * zl_node_spacing(p->delta));
 }

@@ -27,6 +27,7 @@ typedef struct {
     bool off_axis, vanishes_at_zero;
     /* With a cutoff, the error is relative to the terms as well, which cancel below it. */
     bool cancels;
+    double below_range; /* see zl_error_below_range */
     int jumps;
     double jump[2], height; /* where f jumps, and by how much at most */
     double re[ZL_MAX_POLES], im[ZL_MAX_POLES], weight_re[ZL_MAX_POLES], weight_im[ZL_MAX_POLES];
@@ -43,14 +44,16 @@ static inline zl_complex zl_weight(const zl_shifts *s, int j) {
 
 /* ---- For the functions ---- */
 
-/* Empties the poles, and gives the terms of Zolotarev's least even degree with error at most delta
- * on [lo, hi]. A range wider than 1e18 loses its lower end. Returns their number. */
+/* Empties the poles. A range wider than 1e18 loses its lower end. */
+void zl_poles_start(zl_poles *poles, double lo, double hi, double delta);
+/* The same, and gives the terms of Zolotarev's least even degree with error at most delta
+ * on [lo, hi]. Returns their number. */
 int zl_zolotarev_terms(zolo_function function, double lo, double hi, double delta, zl_poles *poles,
                        zl_term *terms);
 void zl_poles_add(zl_poles *poles, zl_complex z, zl_complex weight);
 
-/* The lo at which the first real shift is twice `zero`, clear of eigenvalues down to -zero. */
-double zl_start_clear_of(double zero, double delta);
+/* In the logarithm of the shift for sgn. */
+double zl_node_spacing(double delta);
 
 /* ---- Their part of the error ---- */
 

@@ -32,6 +32,7 @@ static void make_poles(const zl_function *f, double lo, double hi, double delta,
 const zl_function zl_sign = {.name = "sgn",
                              .constant = ZOLO_SGN,
                              .at_zero = ZL_JUMPS,
+
                              .value = value,
                              .slope = slope,
                              .make_poles = make_poles};

@@ -207,6 +207,33 @@ void zl_subtract_symmetrised(zolo_scalar s, int64_t n, int64_t depth, const void
         HER2K(cblas_zher2k, wide);
 }
 
+bool zl_cholesky(zolo_scalar s, int64_t n, void *a) {
+    return LAPACKE_BY_TYPE(s, potrf, potrf, 'L', INT(n), a, INT(n)) == 0;
+}
+
+void zl_apply_triangle(zolo_scalar s, zl_triangular how, int64_t n, const void *l, int64_t ncols,
+                       void *x) {
+    const enum CBLAS_TRANSPOSE op = how % 2 ? CblasConjTrans : CblasNoTrans;
+    const bool solves = how >= ZL_SOLVE_L;
+#define TRXV(routine, alpha, beta)                                                                 \
+    routine(CblasColMajor, CblasLower, op, CblasNonUnit, INT(n), l, INT(n), x, 1)
+#define TRXM(routine, alpha, beta)                                                                 \
+    routine(CblasColMajor, CblasLeft, CblasLower, op, CblasNonUnit, INT(n), INT(ncols), alpha, l,  \
+            INT(n), x, INT(n))
+    if (ncols == 1 && solves)
+        CBLAS_BY_TYPE(s, TRXV, trsv, 1, 0);
+    else if (ncols == 1)
+        CBLAS_BY_TYPE(s, TRXV, trmv, 1, 0);
+    else if (solves)
+        CBLAS_BY_TYPE(s, TRXM, trsm, 1, 0);
+    else
+        CBLAS_BY_TYPE(s, TRXM, trmm, 1, 0);
+}
+
+void zl_reduce_pencil(zolo_scalar s, int64_t n, void *a, const void *l) {
+    LAPACKE_BY_TYPE(s, sygst, hegst, 1, 'L', INT(n), a, INT(n), l, INT(n));
+}
+
 bool zl_band_cholesky(zolo_scalar s, int64_t n, int64_t kd, void *band) {
     return LAPACKE_BY_TYPE(s, pbtrf, pbtrf, 'L', INT(n), INT(kd), band, INT(kd + 1)) == 0;
 }

@@ -46,6 +46,16 @@ void zl_multiply_hermitian(zolo_scalar s, bool upper, const zl_blas_product *p);
 void zl_subtract_symmetrised(zolo_scalar s, int64_t n, int64_t depth, const void *v, const void *w,
                              int64_t ld, void *a, int64_t lda);
 
+/* What to do with a lower triangle L. */
+typedef enum { ZL_TIMES_L, ZL_TIMES_L_ADJOINT, ZL_SOLVE_L, ZL_SOLVE_L_ADJOINT } zl_triangular;
+
+/* False if the matrix is not positive definite. */
+bool zl_cholesky(zolo_scalar s, int64_t n, void *a);
+void zl_apply_triangle(zolo_scalar s, zl_triangular how, int64_t n, const void *l, int64_t ncols,
+                       void *x);
+/* A <- L^-1 A L^-*. */
+void zl_reduce_pencil(zolo_scalar s, int64_t n, void *a, const void *l);
+
 /* False if the matrix is not positive definite. */
 bool zl_band_cholesky(zolo_scalar s, int64_t n, int64_t kd, void *band);
 void zl_band_cholesky_solve(zolo_scalar s, int64_t n, int64_t kd, const void *band, int64_t ncols,

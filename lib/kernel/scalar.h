@@ -2,6 +2,8 @@
 #ifndef ZL_SCALAR_H
 #define ZL_SCALAR_H
 
+#include "base/maths.h"
+
 #include <complex.h>
 #include <float.h>
 #include <stdbool.h>
@@ -58,6 +60,8 @@ static inline zl_complex zl_make(double re, double im) {
 }
 
 static inline double zl_abs2(zl_complex z) { return creal(z) * creal(z) + cimag(z) * cimag(z); }
+
+static inline double zl_abs(zl_complex z) { return zl_hypot(creal(z), cimag(z)); }
 
 /* Quicker than C's product, which looks out for infinities. */
 static inline zl_complex zl_times(zl_complex a, zl_complex b) {

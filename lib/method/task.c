@@ -66,6 +66,13 @@ void zl_column_add_noise(zl_column *column, const zl_matrix *m, double error) {
     zl_column_add_error(column, ZL_ROUNDING, isfinite(error) ? error - departed : error);
 }
 
+void zl_column_stretch(zl_column *column, double norm_factor, double error_factor) {
+    column->norm *= norm_factor;
+    column->error *= error_factor;
+    for (int cause = 0; cause < ZL_CAUSES; cause++)
+        column->causes[cause] *= error_factor;
+}
+
 zl_cause zl_column_cause(const zl_column *column) {
     zl_cause worst = ZL_ROUNDING;
     for (zl_cause cause = worst; cause < ZL_CAUSES; cause++)
@@ -145,7 +152,7 @@ double zl_task_contamination(const zl_task *task) {
 double zl_assembly_cost(const zl_task *task) {
     const zl_matrix *m = task->matrix;
     if (!zl_is_opaque(m))
-        return 0;
+        return m->assembly_cost;
     return task->limit_given && task->limit < m->space.n
                ? INFINITY
                : (double)m->space.n * zl_matrix_cost(m, 1);
@@ -158,6 +165,19 @@ double zl_decomposition_cost(const zl_task *task) {
     return zl_assembly_cost(task) + n * n * (0.09 * n * weight + 80 * sqrt(weight));
 }
 
+bool zl_terms_cover(const zl_terms *terms) {
+    const double margin = 1.25;
+    return terms->gap >= margin * terms->poles->lo && margin * terms->top <= terms->poles->hi;
+}
+
+bool zl_terms_cover_known(const zl_task *task) {
+    zl_terms *terms = task->terms;
+    terms->gap = task->known->gap;
+    terms->top = fmax(task->known->hi, task->matrix->norm);
+    return terms->gap > zl_numerical_zero(task->matrix) &&
+           (terms->is_given || zl_terms_cover(terms));
+}
+
 double zl_terms_distance(const zl_terms *terms, int j, double gap) {
     const double re = terms->shifts.re[j];
     if (!terms->shifts.off_axis)
@@ -165,7 +185,7 @@ double zl_terms_distance(const zl_terms *terms, int j, double gap) {
     double along = 0;
     for (int i = 0; i < terms->points; i++)
         along = fmax(along, gap - fabs(re - terms->point[i]));
-    return hypot(along, terms->shifts.im[j]);
+    return zl_hypot(along, terms->shifts.im[j]);
 }
 
 void zl_learn(zl_knowledge *known, double lo, double gap, double hi) {

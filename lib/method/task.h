@@ -31,8 +31,10 @@ typedef struct {
 
 /* What a plan has learned about A. */
 typedef struct {
-    double lo, hi;     /* the least and greatest |eigenvalue| met; 0 if none */
-    double gap;        /* the least distance met from a breakpoint; 0 if none */
+    double lo, hi; /* the least and greatest |eigenvalue| met; 0 if none */
+    double gap;    /* the least distance met from a breakpoint; 0 if none */
+    double terms_gap,
+        terms_top;     /* the same two for a gradient, whose poles cover deflated modes too */
     bool whole;        /* these cover the whole spectrum, not only what the vectors meet */
     bool straddles;    /* the poles have to allow for eigenvalues below 0 */
     double below_zero; /* how far below 0 rounding has taken a semidefinite A */
@@ -55,12 +57,14 @@ typedef struct {
  * that was assumed from the pole to the spectrum. */
 typedef struct {
     zl_shifts shifts;
+    const zl_poles
+        *poles; /* that the shifts come from, with weights of 1; NULL if they are the caller's */
     /* Real poles are at or below point 0, and the spectrum above it. Others lie round the points.
      */
     int points;
     double point[2];
     bool is_squared; /* poles i s, for Im (A - i s)^-1 v */
-    double lo, hi; /* the distances from the points that the poles serve; 0 if that is no concern */
+    bool is_given;   /* the poles are wanted whether they serve or not */
     zl_column *outcomes;
     double gap,
         top; /* what the method met: the least such distance, and the greatest |eigenvalue| */
@@ -109,6 +113,8 @@ void zl_task_scatter(const zl_task *task, const void *block);
 void zl_column_add_error(zl_column *column, zl_cause cause, double error);
 /* Splits an error that goes with the product's whole noise between its two causes. */
 void zl_column_add_noise(zl_column *column, const zl_matrix *m, double error);
+/* Multiplies its norm and its errors by two factors. */
+void zl_column_stretch(zl_column *column, double norm_factor, double error_factor);
 zl_cause zl_column_cause(const zl_column *column);
 /* Makes it pending again, with no result. */
 void zl_column_reopen(zl_column *column);
@@ -142,6 +148,11 @@ void zl_task_admit_negative(zl_task *task, double extent);
 /* Eigenvalues below this leave a function that is defined from 0 up undefined. */
 double zl_task_negative_limit(const zl_task *task);
 
+/* Gives the terms what the plan knows of the whole spectrum, and says whether their poles serve it.
+ */
+bool zl_terms_cover_known(const zl_task *task);
+/* With room for the error's slope to settle, which is steepest at the ends of the poles' range. */
+bool zl_terms_cover(const zl_terms *terms);
 /* From pole j to a spectrum that keeps `gap` from the terms' points. */
 double zl_terms_distance(const zl_terms *terms, int j, double gap);
 

@@ -229,7 +229,7 @@ void zl_dense_multiply(const zl_matrix *m, const zl_triangle *h, const zl_produc
 double zl_dense_cost(const zl_matrix *m, int64_t ncols) {
     const zl_space *space = &m->space;
     const double cached_bytes = 2e7, n = (double)space->n,
-                 rate = 50 * fmin(pow(space->kernels->vector_bytes / 32.0, 2), 3);
+                 rate = 50 * fmin(zl_square(space->kernels->vector_bytes / 32.0), 3);
     const double bytes = n / 2 * zl_vector_bytes(space),
                  stream = bytes / (bytes > cached_bytes ? 35 : 50);
     const double columns =
@@ -237,8 +237,9 @@ double zl_dense_cost(const zl_matrix *m, int64_t ncols) {
     if (!space->kernels->hemm)
         return fmin((double)ncols * stream,
                     6 * stream + 2 * n * n * columns * zl_flop_weight(space->scalar) / rate);
-    return ncols == 1 ? stream
-                      : hypot(stream, 2 * n * n * columns * zl_flop_weight(space->scalar) / rate);
+    return ncols == 1
+               ? stream
+               : zl_hypot(stream, 2 * n * n * columns * zl_flop_weight(space->scalar) / rate);
 }
 
 /* The chains within a tile, and then over the tiles. BLAS promises nothing. */

@@ -42,7 +42,8 @@ static int64_t worst_column(const zl_storage *s, const zolo_op *op, int64_t i, v
     s->add_row(op, i, difference);
     int64_t worst = 0;
     for (int64_t j = 1; j < op->n; j++)
-        if (cabs(zl_get(op->scalar, difference, j)) > cabs(zl_get(op->scalar, difference, worst)))
+        if (zl_abs(zl_get(op->scalar, difference, j)) >
+            zl_abs(zl_get(op->scalar, difference, worst)))
             worst = j;
     return worst;
 }
@@ -83,7 +84,7 @@ static zolo_status compare_triangles(zl_matrix *m, const zl_storage *s, void *wo
         const double largest = zl_largest(space, x);
         if (step == 0 && largest <= 2 * zl_arithmetic_noise(m))
             return ZOLO_OK;
-        while (step == 0 && cabs(zl_get(space->scalar, x, row)) < largest)
+        while (step == 0 && zl_abs(zl_get(space->scalar, x, row)) < largest)
             row++;
         if (!(largest > 0))
             break;

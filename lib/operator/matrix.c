@@ -38,7 +38,11 @@ zolo_status zl_matrix_bind(zl_matrix *m, const zolo_op *op, zl_heap *heap, doubl
                      .unaligned_kernels = zl_kernels_for_unaligned(op->scalar),
                      .products = m->products,
                      .copy = m->copy,
-                     .scratch = m->scratch};
+                     .scratch = m->scratch,
+                     .state = m->state,
+                     .amplification = 1,
+                     .factor_norm = 1,
+                     .inverse_norm = 1};
     zl_matrix_set_exponent(m, 0);
     double sizes[SIZES + 1] = {(double)op->n, 1, op->seconds, op->rank == 0};
     ZL_TRY(zl_sum(m, sizes, SIZES));
@@ -68,6 +72,9 @@ zolo_status zl_matrix_abstain(const zolo_op *op, zolo_status failure) {
 
 void zl_matrix_forget(zl_matrix *m) {
     if (m->heap) {
+        if (m->state.data)
+            m->op->kind->forget(m);
+        zl_release(m->heap, &m->state);
         zl_release(m->heap, &m->copy);
         zl_release(m->heap, &m->rough);
         zl_release(m->heap, &m->scratch);
@@ -200,6 +207,11 @@ zolo_status zl_matrix_assemble(zl_matrix *m, zolo_scalar scalar, void *a) {
                  zl_get(scalar, a, last + j * n) == zl_get(scalar, a, last + (j - 1) * n);
     m->entries_repeat |= equal >= ZL_LEAST_REPEATS;
     return ZOLO_OK;
+}
+
+void zl_matrix_transform(const zl_matrix *m, zl_triangular how, int64_t ncols, void *x) {
+    if (zl_has_metric(m) && m->space.n > 0)
+        m->op->kind->transform(m, how, ncols, x);
 }
 
 double zl_matrix_cost(const zl_matrix *m, int64_t ncols) { return m->op->kind->cost(m, ncols); }

@@ -6,6 +6,7 @@
 #define ZL_MATRIX_H
 
 #include "base/heap.h"
+#include "kernel/linalg.h"
 #include "kernel/vector.h"
 #include "operator/op.h"
 
@@ -39,6 +40,14 @@ typedef struct {
     zl_buffer copy;  /* H's Hermitian part in the working type, if the products need that */
     zl_buffer rough; /* the same in single precision, for products that need few digits */
     zl_buffer scratch;
+    zl_buffer state; /* the kind's own */
+
+    /* For a pencil, H above stands for L^-1 H L^-*, where L L* = 2^-metric_exponent S. */
+    int metric_exponent;
+    double amplification; /* of rounding: the condition number of S, once its diagonal is scaled to
+                             1 */
+    double factor_norm, inverse_norm; /* of L */
+    double assembly_cost;             /* of making it a dense matrix, beyond copying it */
 
     double stated_cost, guessed_entries; /* of a callback; 0 if there is no such figure */
 
@@ -95,6 +104,10 @@ zolo_status zl_matrix_examine(zl_matrix *m, int64_t rows, int ncols, const void 
 
 /* The lower triangle of A, by columns n apart. A stored matrix can give it in either precision. */
 zolo_status zl_matrix_assemble(zl_matrix *m, zolo_scalar scalar, void *a);
+
+/* X <- L X, L* X or their inverses, for columns n apart. It may run on any thread. Without a
+ * metric, L is the identity. */
+void zl_matrix_transform(const zl_matrix *m, zl_triangular how, int64_t ncols, void *x);
 
 /* Nominal nanoseconds for a product, from its flops and bytes. */
 double zl_matrix_cost(const zl_matrix *m, int64_t ncols);
@@ -156,6 +169,12 @@ struct zl_kind {
      * to the lower triangle of the scaled H's Hermitian part. */
     double (*entries)(const zl_matrix *m);
     void (*visit_lower)(const zl_matrix *m, zl_entry_fn visit, void *job);
+
+    /* For a pencil: the same terms for L L*, when those above are for H itself; the transforms; and
+     * the release of what its `state` holds. */
+    void (*visit_metric)(const zl_matrix *m, zl_entry_fn visit, void *job);
+    void (*transform)(const zl_matrix *m, zl_triangular how, int64_t ncols, void *x);
+    void (*forget)(zl_matrix *m);
 };
 
 /* For the kinds. The first takes the scale from a lower bound on |H|. */
@@ -167,6 +186,7 @@ static inline double zl_sparse_product_cost(const zl_matrix *m, double entries, 
     return entries * ((double)zl_size_of(m->space.scalar) + 4) / 30 * (1 + ((double)ncols - 1) / 2);
 }
 
+static inline bool zl_has_metric(const zl_matrix *m) { return m->op->kind->transform != NULL; }
 static inline bool zl_is_opaque(const zl_matrix *m) { return m->op->kind->opaque; }
 
 #endif

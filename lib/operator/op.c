@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-static const char *scalar_name(zolo_scalar scalar) {
+const char *zl_scalar_name(zolo_scalar scalar) {
     static const char *const names[] = {"ZOLO_F32", "ZOLO_F64", "ZOLO_C64", "ZOLO_C128"};
     return scalar >= ZOLO_F32 && scalar <= ZOLO_C128 ? names[scalar - ZOLO_F32] : NULL;
 }
@@ -16,7 +16,7 @@ zolo_status zl_op_check_new(zolo_op **op, zolo_scalar scalar, int64_t n) {
     if (!op)
         return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the pointer to the new operator is NULL");
     *op = NULL;
-    if (!scalar_name(scalar))
+    if (!zl_scalar_name(scalar))
         return ZL_FAIL(ZOLO_BAD_ARGUMENT,
                        "the scalar type is not one of ZOLO_F32, ZOLO_F64, ZOLO_C64 and ZOLO_C128, "
                        "or it does not match the array's pointer type");
@@ -67,7 +67,7 @@ zolo_status zolo_op_set_shift(zolo_op *op, double mu) {
 
 zolo_status zolo_op_set_precision(zolo_op *op, zolo_scalar computed_in) {
     ZL_TRY(zl_op_check(op));
-    if (!scalar_name(computed_in))
+    if (!zl_scalar_name(computed_in))
         return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the precision %d is not a scalar type",
                        (int)computed_in);
     op->from_single = zl_is_single(computed_in);
@@ -81,7 +81,8 @@ zolo_status zolo_op_check_scalar(const zolo_op *op, zolo_scalar scalar) {
     if (scalar == op->scalar)
         return ZOLO_OK;
     return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the operator's scalar type is %s, but the vector's is %s",
-                   scalar_name(op->scalar), scalar_name(scalar) ? scalar_name(scalar) : "unknown");
+                   zl_scalar_name(op->scalar),
+                   zl_scalar_name(scalar) ? zl_scalar_name(scalar) : "unknown");
 }
 
 void zolo_op_destroy(zolo_op *op) {

@@ -17,6 +17,8 @@ struct zolo_op {
     bool from_single; /* double entries that were computed in single precision */
     uint64_t version; /* plans forget what they know when this moves */
 
+    const zolo_op *parts[2]; /* other operators that it is made of */
+
     void (*release)(void *ctx);
     void *ctx;
 
@@ -29,6 +31,13 @@ enum { ZL_TRIANGLES = ZOLO_LOWER | ZOLO_UPPER | ZOLO_FULL };
 
 /* No array of more entries could be addressed. */
 #define ZL_MOST_ENTRIES ((double)PTRDIFF_MAX / 16)
+
+/* Moves when the operator or one of its parts has changed. */
+static inline uint64_t zl_op_version(const zolo_op *op) {
+    return op->version + (op->parts[0] ? op->parts[0]->version + op->parts[1]->version : 0);
+}
+
+const char *zl_scalar_name(zolo_scalar scalar);
 
 /* ---- For the constructors ---- */
 

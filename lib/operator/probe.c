@@ -78,7 +78,7 @@ static zolo_status sample(zl_matrix *m, void *work, samples *s) {
     sums[2] = zl_norm2(space, sum);
     sums[3] = creal(defect);
     sums[4] = cimag(defect);
-    sums[5] = pow(zl_largest(space, sum), 2);
+    sums[5] = zl_square(zl_largest(space, sum));
     ZL_TRY(zl_sum(m, sums, 6));
     if (!isfinite(sums[1] + sums[2]))
         return fail_not_finite();

@@ -25,7 +25,7 @@ static double chain_error(double chain, bool repeats) {
 static double rounded_size(const zl_matrix *m) {
     const double underflow =
         zl_least_normal(m->space.scalar) * m->scale * sqrt(m->global_n * m->terms);
-    return m->norm > 0 ? m->norm + underflow : 0;
+    return m->norm > 0 ? m->amplification * m->norm + underflow : 0;
 }
 
 /* The multiplications and the recurrence around the product add a few roundings to the sum's. */
@@ -90,7 +90,7 @@ void zl_admit_asymmetry(zl_matrix *m) {
 }
 
 /* Far below the rounding of a rounding error, and still far above underflow. */
-double zl_breakdown_level(const zl_matrix *m) { return pow(epsilon(m), 2) * m->norm / 64; }
+double zl_breakdown_level(const zl_matrix *m) { return zl_square(epsilon(m)) * m->norm / 64; }
 
 /* The defect is a difference of two steps' products and sums, each of which may be unlucky. */
 double zl_expected_defect(const zl_matrix *m) {
@@ -112,6 +112,10 @@ double zl_reflection_noise(const zl_matrix *m, zolo_scalar scalar) {
 
 double zl_eigenvector_noise(const zl_matrix *m) {
     return 2 * zl_reflection_noise(m, m->space.scalar);
+}
+
+double zl_transform_noise(const zl_matrix *m) {
+    return epsilon(m) * m->amplification * (3 + chain_error(m->chain, m->repeats));
 }
 
 double zl_projection_noise(const zl_matrix *m, int64_t count) {

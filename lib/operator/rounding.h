@@ -56,6 +56,9 @@ double zl_reflection_noise(const zl_matrix *m, zolo_scalar scalar);
 double zl_eigenvector_noise(const zl_matrix *m);
 double zl_projection_noise(const zl_matrix *m, int64_t count);
 
+/* The relative error of going through a pencil's factor and back. */
+double zl_transform_noise(const zl_matrix *m);
+
 /* The relative error below which refinement promises nothing. */
 double zl_refined_error(const zl_matrix *m);
 

@@ -20,17 +20,54 @@ static zolo_status recheck_negative(zolo_plan *plan, bool *again) {
     return ZOLO_OK;
 }
 
+/* H^0 and H^1 need no method, and no sign of the spectrum. */
+static zolo_status apply_polynomial(zolo_plan *plan) {
+    zl_task *task = &plan->task;
+    zl_matrix *m = &plan->matrix;
+    const bool multiplies = task->function->power == 1;
+    ZL_TRY(zl_matrix_settle_norm(m));
+    zolo_status status = zl_reserve(&plan->heap, &plan->rest, zl_vector_bytes(&m->space));
+    ZL_TRY(zl_agree(m, status ? status : zl_matrix_reserve(m, 1)));
+    for (int64_t c = 0; c < task->ncols; c++) {
+        zl_column *column = &task->columns[c];
+        void *y = zl_column_of(&m->space, task->result, c);
+        if (!column->pending)
+            continue;
+        zl_task_load(task, c, multiplies ? plan->rest.data : y);
+        if (multiplies) {
+            ZL_TRY(zl_matrix_examine(m, m->space.n, 1, plan->rest.data, m->space.n));
+            ZL_TRY(zl_matrix_apply(m, 1, plan->rest.data, y));
+            zl_column_add_noise(column, m, zl_product_noise(m) * column->length);
+        }
+        ZL_TRY(zl_global_norm(m, y, &column->norm));
+        if (!isfinite(column->norm))
+            return ZL_FAIL(ZOLO_NOT_FINITE, "a product with H gave NaN or Inf");
+        column->norm = fmax(column->norm - column->error, 0);
+        column->pending = false;
+    }
+    return ZOLO_OK;
+}
+
+static zolo_status run(zolo_plan *plan) {
+    if (zl_task_pending(&plan->task) == 0)
+        return ZOLO_OK;
+    /* Only H^0 has to know of zero modes. */
+    if (plan->cutoff == 0 && zl_is_polynomial(&plan->function) &&
+        (zl_vanishes(&plan->function) || zl_plan_modes(plan) == 0))
+        return apply_polynomial(plan);
+    return zl_plan_modes(plan) > 0 ? zl_plan_run_deflated(plan) : zl_plan_run(plan);
+}
+
 static zolo_status apply_function(zolo_plan *plan, const zl_request *r) {
     for (bool again = true; again;) {
         ZL_TRY(zl_plan_begin(plan, r, r->outputs));
-        const bool deflates = zl_plan_modes(plan) > 0 && zl_task_pending(&plan->task) > 0;
-        ZL_TRY(deflates ? zl_plan_run_deflated(plan) : zl_plan_run(plan));
+        ZL_TRY(run(plan));
         ZL_TRY(recheck_negative(plan, &again));
         if (again)
             zl_plan_restart(plan);
     }
-    for (int64_t c = 0; c < r->outputs; c++)
-        plan->task.columns[c].exponent += (int)(plan->function.power * plan->matrix.exponent);
+    zl_plan_rescale(plan, r->outputs, plan->task.columns,
+                    (long double)plan->function.power * plan->matrix.exponent);
     return zl_plan_judge_columns(plan, r->outputs, plan->task.columns);
 }
 
@@ -53,23 +90,27 @@ zolo_status zolo_plan_apply(zolo_plan *plan, int64_t ncols, const void *v, int64
     return status;
 }
 
-static zolo_status apply_once(const zolo_op *op, zolo_function function, void *v) {
-    zolo_plan *plan;
-    zolo_status status = zolo_plan_create(&plan, op, function);
-    if (status != ZOLO_OK) {
-        /* The other ranks are about to meet in the plan's first sum. */
-        if (op && op->sum)
-            status = zl_matrix_abstain(op, status);
-        return status;
-    }
+static zolo_status apply_once(const zolo_op *op, zolo_status created, zolo_plan *plan, void *v) {
+    /* The other ranks are about to meet in the plan's first sum. */
+    if (created != ZOLO_OK)
+        return op && op->sum ? zl_matrix_abstain(op, created) : created;
     plan->single_use = true;
-    status = zolo_plan_apply(plan, 1, v, op->n, v, op->n);
+    const zolo_status status = zolo_plan_apply(plan, 1, v, op->n, v, op->n);
     zolo_plan_destroy(plan);
     return status;
 }
 
-zolo_status zolo_apply_sgn(const zolo_op *op, void *v) { return apply_once(op, ZOLO_SGN, v); }
-zolo_status zolo_apply_sqrt(const zolo_op *op, void *v) { return apply_once(op, ZOLO_SQRT, v); }
-zolo_status zolo_apply_invsqrt(const zolo_op *op, void *v) {
-    return apply_once(op, ZOLO_INVSQRT, v);
+zolo_status zolo_apply_sgn(const zolo_op *op, void *v) {
+    zolo_plan *plan;
+    const zolo_status created = zolo_plan_create(&plan, op, ZOLO_SGN);
+    return apply_once(op, created, plan, v);
 }
+
+zolo_status zolo_apply_pow(const zolo_op *op, double power, void *v) {
+    zolo_plan *plan;
+    const zolo_status created = zolo_plan_create_pow(&plan, op, power);
+    return apply_once(op, created, plan, v);
+}
+
+zolo_status zolo_apply_sqrt(const zolo_op *op, void *v) { return zolo_apply_pow(op, 0.5, v); }
+zolo_status zolo_apply_invsqrt(const zolo_op *op, void *v) { return zolo_apply_pow(op, -0.5, v); }

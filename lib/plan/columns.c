@@ -4,6 +4,7 @@
 #include "plan/plan.h"
 
 #include <math.h>
+#include <string.h>
 
 /* Each pass leaves one number for each column in `sums`. */
 typedef struct {
@@ -53,6 +54,53 @@ zolo_status zl_plan_scale_columns(zolo_plan *plan) {
     return ZOLO_OK;
 }
 
+void zl_plan_enter_metric(zolo_plan *plan, bool is_dual) {
+    zl_task *task = &plan->task;
+    const zl_space *space = &plan->matrix.space;
+    if (!zl_has_metric(&plan->matrix) || task->ncols == 0)
+        return;
+    memcpy(plan->entered.data, task->result,
+           (size_t)((double)task->ncols * zl_vector_bytes(space)));
+    zl_matrix_transform(&plan->matrix, is_dual ? ZL_SOLVE_L : ZL_TIMES_L_ADJOINT, task->ncols,
+                        plan->entered.data);
+    task->source = plan->entered.data;
+    task->source_ld = space->n;
+    task->source_scaled = true;
+    for (int64_t c = 0; c < task->ncols; c++)
+        task->columns[c].length = sqrt(zl_norm2(space, zl_column_of(space, task->source, c)));
+}
+
+static void leave_metric(zolo_plan *plan, int64_t count, zl_column *columns) {
+    const zl_matrix *m = &plan->matrix;
+    if (!zl_has_metric(m) || count == 0)
+        return;
+    zl_matrix_transform(m, ZL_SOLVE_L_ADJOINT, count, plan->task.result);
+    for (int64_t c = 0; c < count; c++) {
+        zl_column *column = &columns[c];
+        const double length =
+            sqrt(zl_norm2(&m->space, zl_column_of(&m->space, plan->task.result, c)));
+        zl_column_add_error(column, ZL_ROUNDING,
+                            zl_transform_noise(m) * (column->norm + column->error));
+        zl_column_stretch(column, 0, m->inverse_norm);
+        column->norm = fmax(length - ZL_NONLINEAR_MARGIN * column->error, 0);
+        column->certified &= length == 0;
+    }
+}
+
+void zl_plan_rescale(zolo_plan *plan, int64_t count, zl_column *columns, long double exponent) {
+    const zl_space *space = &plan->matrix.space;
+    const double factor = (double)zl_powl(2, exponent - floorl(exponent));
+    for (int64_t c = 0; c < count; c++) {
+        void *y = zl_column_of(space, plan->task.result, c);
+        columns[c].exponent += (int)floorl(exponent);
+        if (factor == 1 || columns[c].status < 0)
+            continue;
+        zl_scale(space, factor, y, y);
+        zl_column_stretch(&columns[c], factor, factor);
+        zl_column_add_error(&columns[c], ZL_ROUNDING, zl_epsilon(space->scalar) * columns[c].norm);
+    }
+}
+
 static void scale_back(void *context, int64_t c) {
     const pass *p = context;
     const zl_space *space = &p->task->matrix->space;
@@ -71,6 +119,7 @@ zolo_status zl_plan_judge_columns(zolo_plan *plan, int64_t count, zl_column *col
     zl_matrix *m = &plan->matrix;
     const zl_space *space = &m->space;
     double *overflows = plan->sums.data;
+    leave_metric(plan, count, columns);
     zl_for_columns(space, count, scale_back, &(pass){&plan->task, columns, overflows});
     ZL_TRY(zl_sum(m, overflows, count));
     for (int64_t c = 0; c < count; c++) {

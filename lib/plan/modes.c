@@ -33,7 +33,7 @@ zolo_status zolo_plan_low_modes(zolo_plan *plan, double *values, void *vectors, 
         return ZL_FAIL(ZOLO_UNSUPPORTED, "the plan has not been asked for any low modes");
     const zolo_status arguments =
         vectors ? zl_check_block(plan->op, "the modes", low->wanted, vectors, ld) : ZOLO_OK;
-    if (low->tol == 0 || plan->op_version != plan->op->version)
+    if (low->tol == 0 || plan->op_version != zl_op_version(plan->op))
         ZL_TRY(zl_plan_serve(plan, &(zl_request){find_modes, arguments}));
     ZL_TRY(arguments);
     for (int64_t j = 0; values && j < low->wanted; j++)

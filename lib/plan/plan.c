@@ -9,24 +9,38 @@
 #include <stdlib.h>
 #include <string.h>
 
-zolo_status zolo_plan_create(zolo_plan **plan, const zolo_op *op, zolo_function function) {
+static zolo_status create(zolo_plan **plan, const zolo_op *op, zolo_status valid,
+                          zl_function function) {
     if (!plan)
         return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the pointer to the new plan is NULL");
     *plan = NULL;
     if (!op)
         return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the operator is NULL");
-    ZL_TRY(zl_check_function(function));
+    ZL_TRY(valid);
     zolo_plan *p = calloc(1, sizeof *p);
     if (!p)
         return ZL_FAIL(ZOLO_NO_MEMORY, "out of memory for a plan");
     p->op = op;
-    p->op_version = op->version;
-    p->function = function == ZOLO_SGN ? zl_sign : zl_power(function == ZOLO_SQRT ? 0.5 : -0.5);
+    p->op_version = zl_op_version(op);
+    p->function = function;
     p->tol = zl_is_single(op->scalar) ? 1e-4 : 1e-10;
     p->heap.budget = zl_default_budget();
     zl_report_begin(p);
     *plan = p;
     return ZOLO_OK;
+}
+
+zolo_status zolo_plan_create(zolo_plan **plan, const zolo_op *op, zolo_function function) {
+    return create(plan, op, zl_check_function(function),
+                  function == ZOLO_SGN ? zl_sign : zl_power(zl_power_of(function)));
+}
+
+zolo_status zolo_plan_create_pow(zolo_plan **plan, const zolo_op *op, double power) {
+    const zolo_status valid =
+        islessequal(fabs(power), 1)
+            ? ZOLO_OK
+            : ZL_FAIL(ZOLO_BAD_ARGUMENT, "the power must be from -1 to 1, not %g", power);
+    return create(plan, op, valid, zl_power(valid ? 0 : power));
 }
 
 void zl_plan_restart(zolo_plan *plan) {
@@ -36,6 +50,8 @@ void zl_plan_restart(zolo_plan *plan) {
     zl_deflation_release(&plan->low.deflation, heap);
     plan->low.tol = 0;
     zl_release(heap, &plan->shifts);
+    zl_release(heap, &plan->entered);
+    zl_release(heap, &plan->pairs);
     zl_release(heap, &plan->sums);
     zl_release(heap, &plan->result);
     zl_release(heap, &plan->rest);
@@ -159,6 +175,7 @@ zolo_status zolo_plan_set_deflation(zolo_plan *plan, int64_t count, const double
         zl_low_modes_release(&plan->low, &plan->heap);
     zl_release(&plan->heap, &plan->deflation.given);
     plan->deflation = (zl_deflation){.borrowed = vectors,
+                                     .is_outside = true,
                                      .borrowed_scalar = plan->op->scalar,
                                      .borrowed_ld = ld,
                                      .modes = {.count = count},
@@ -194,7 +211,8 @@ zolo_status zolo_plan_rational(const zolo_plan *plan, zolo_rational **rational) 
         *rational = NULL;
     ZL_TRY(zl_plan_check(plan));
     const zl_poles *poles = &plan->known.poles;
-    if (poles->count == 0 || plan->report.method == ZOLO_METHOD_EIG)
+    if (poles->count == 0 || zl_is_polynomial(&plan->function) ||
+        plan->report.method == ZOLO_METHOD_EIG)
         return ZL_FAIL(ZOLO_UNSUPPORTED, "the plan has not applied a rational function yet");
     if (poles->cancels)
         return ZL_FAIL(ZOLO_UNSUPPORTED, "the latest apply had a cutoff or met eigenvalues below "
@@ -203,7 +221,5 @@ zolo_status zolo_plan_rational(const zolo_plan *plan, zolo_rational **rational) 
         return ZL_FAIL(
             ZOLO_UNSUPPORTED,
             "the latest apply centred its poles away from 0; freeze the plan to prevent that");
-    return zolo_rational_from_degree(rational, plan->function.constant, 0,
-                                     poles->lo / plan->matrix.scale, poles->hi / plan->matrix.scale,
-                                     2 * poles->count);
+    return zl_export_poles(&plan->function, poles, plan->matrix.scale, rational);
 }

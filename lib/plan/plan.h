@@ -52,7 +52,7 @@ struct zolo_plan {
 
     zl_function scaled; /* in A's units */
     zl_task task;
-    zl_buffer columns, sums, result, rest, parts, scout, shifts;
+    zl_buffer columns, sums, result, rest, parts, scout, shifts, entered, pairs;
     zolo_report report;
 };
 
@@ -73,6 +73,7 @@ struct zl_request {
     int64_t ldv;
     int first_outcome; /* in the plan's array of columns */
     const void *details;
+    bool is_dual; /* for a pencil, the inputs stand on the left of f */
 };
 
 /* Starts a task on the request's inputs, with room for this many results. */
@@ -108,7 +109,11 @@ bool zl_plan_could_refine(const zolo_plan *plan, const zl_column *column);
 
 /* Scales the task's columns, and settles those that are zero or not finite (columns.c). */
 zolo_status zl_plan_scale_columns(zolo_plan *plan);
-/* Scales `count` results back by their columns' exponents, and judges their errors. */
+/* Takes a pencil's scaled columns to the Hermitian matrix in its middle. */
+void zl_plan_enter_metric(zolo_plan *plan, bool is_dual);
+/* Multiplies `count` results by 2^exponent, as far as possible through their columns' exponents. */
+void zl_plan_rescale(zolo_plan *plan, int64_t count, zl_column *columns, long double exponent);
+/* Scales `count` results back, out of any metric, and judges their errors. */
 zolo_status zl_plan_judge_columns(zolo_plan *plan, int64_t count, zl_column *columns);
 
 /* The report's life over one apply (report.c). */

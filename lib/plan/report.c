@@ -83,6 +83,9 @@ static void name_limit(const zolo_plan *plan, const zl_column *column, char *tex
             plan->cutoff > 0
                 ? "an eigenvalue is within rounding of the cutoff; move the cutoff into a gap"
                 : "H has eigenvalues within rounding of 0; set a cutoff, or loosen the tolerance";
+    else if (m->amplification > 16)
+        limit = "the metric S is ill-conditioned, and amplifies rounding; drop its near "
+                "dependencies, or loosen the tolerance";
     else if (zl_plan_modes(plan) > 0 && zl_has_exact_product(m) &&
              column->error > zl_refined_error(m))
         limit =

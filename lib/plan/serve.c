@@ -31,6 +31,9 @@ static zolo_status reserve(zolo_plan *plan, int64_t inputs, int64_t results, int
     ZL_TRY(zl_reserve(heap, &plan->columns, ((double)results + 1) * sizeof(zl_column)));
     ZL_TRY(zl_reserve(heap, &plan->sums, ((double)results + 1) * sizeof(double)));
     ZL_TRY(zl_reserve(heap, &plan->result, bytes));
+    if (zl_has_metric(&plan->matrix))
+        ZL_TRY(zl_reserve(heap, &plan->entered,
+                          (double)inputs * zl_vector_bytes(&plan->matrix.space)));
     if (deflated == 0)
         return ZOLO_OK;
     ZL_TRY(zl_reserve(heap, &plan->rest, (double)inputs * zl_vector_bytes(&plan->matrix.space)));
@@ -44,7 +47,8 @@ static bool may_widen(const zolo_plan *plan) {
            !(plan->frozen && plan->known.poles.count > 0);
 }
 
-/* Rounding the result to single precision takes its share first. */
+/* Rounding the result to single precision takes its share first. A pencil's factor may then
+ * amplify an error by its condition number. */
 static double working_tolerance(const zolo_plan *plan) {
     return plan->precision == ZL_WIDENED ? fmax(plan->tol - 0.51 * FLT_EPSILON, FLT_EPSILON / 16)
                                          : plan->tol;
@@ -77,7 +81,7 @@ zolo_status zl_plan_begin(zolo_plan *plan, const zl_request *r, int64_t results)
     plan->task = (zl_task){.matrix = m,
                            .known = &plan->known,
                            .function = &plan->scaled,
-                           .tol = working_tolerance(plan),
+                           .tol = working_tolerance(plan) / (m->factor_norm * m->inverse_norm),
                            .may_widen = may_widen(plan),
                            .given_lo = plan->given_lo,
                            .given_hi = plan->given_hi,
@@ -96,7 +100,9 @@ zolo_status zl_plan_begin(zolo_plan *plan, const zl_request *r, int64_t results)
                            .watch = zl_report_progress,
                            .owner = plan};
     zl_task_admit_negative(&plan->task, 0);
-    return zl_plan_scale_columns(plan);
+    ZL_TRY(zl_plan_scale_columns(plan));
+    zl_plan_enter_metric(plan, r->is_dual);
+    return ZOLO_OK;
 }
 
 static zl_column *outcomes_of(const zolo_plan *plan, const zl_request *r) {
@@ -142,9 +148,9 @@ static zolo_status compute(zolo_plan *plan, const zl_request *r) {
 }
 
 zolo_status zl_plan_serve(zolo_plan *plan, const zl_request *r) {
-    if (plan->op_version != plan->op->version)
+    if (plan->op_version != zl_op_version(plan->op))
         zl_plan_forget(plan);
-    plan->op_version = plan->op->version;
+    plan->op_version = zl_op_version(plan->op);
     zl_report_begin(plan);
     plan->busy = true;
     const zolo_status computed = compute(plan, r);

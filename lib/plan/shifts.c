@@ -21,6 +21,7 @@ static zolo_status make_terms(zolo_plan *plan, int count, const double *shifts, 
     *terms = (zl_terms){
         squared ? (zl_shifts){count, zeros, pole, zeros, weight, .off_axis = true, .separate = 1}
                 : (zl_shifts){count, pole, zeros, weight, zeros, .separate = 1},
+        NULL,
         1,
         {squared ? 0 : -INFINITY},
         squared,

@@ -25,7 +25,10 @@ long double zl_quarter_period(const zl_agm *agm) {
 zl_jacobi zl_jacobi_at(const zl_agm *agm, long double u) {
     if (agm->mean == 0)
         return (zl_jacobi){tanhl(u), 1 / coshl(u), 1 / coshl(u)};
-    zl_jacobi f = {sinl(agm->mean * u), cosl(agm->mean * u), 1};
+    const long double phase = agm->mean * u;
+    /* Only a caller's own argument goes round the circle. */
+    zl_jacobi f = fabsl(phase) <= ZL_PI / 4 * 1.01L ? (zl_jacobi){zl_sinl(phase), zl_cosl(phase), 1}
+                                                    : (zl_jacobi){sinl(phase), cosl(phase), 1};
     /* Gauss's transformation, with each 1 written as sn^2 + cn^2 so that nothing is subtracted. */
     for (int i = agm->steps - 1; i >= 0; i--) {
         const long double sn2 = f.sn * f.sn, cn2 = f.cn * f.cn;

@@ -4,9 +4,10 @@
 #ifndef ZL_ELLIPTIC_H
 #define ZL_ELLIPTIC_H
 
-#define ZL_PI 3.14159265358979323846264338327950288L
+#include "base/maths.h"
 
-/* Each step halves log(a / b) until convergence turns quadratic, so no long double needs more. */
+/* Each step halves zl_log(a / b) until convergence turns quadratic, so no long double needs more.
+ */
 enum { ZL_AGM_STEPS = 24 };
 
 typedef struct {

@@ -43,19 +43,27 @@ static zolo_status check(const zolo_rational *rational) {
     return rational ? ZOLO_OK : ZL_FAIL(ZOLO_BAD_ARGUMENT, "the approximation is NULL");
 }
 
+static zolo_status check_zolotarev(const zolo_rational *rational, const char *form) {
+    ZL_TRY(check(rational));
+    if (rational->is_zolotarev)
+        return ZOLO_OK;
+    return ZL_FAIL(ZOLO_UNSUPPORTED,
+                   "the %s describes sgn, so it exists for the powers 1/2 and -1/2, but not %g",
+                   form, rational->power);
+}
+
 zolo_status zolo_rational_partial_fractions(const zolo_rational *rational, double *constant,
                                             double *linear, int *count, double *shifts,
                                             double *residues) {
     ZL_TRY(check(rational));
-    const long double top = rational->core.top;
     const bool times_t = rational->function == ZOLO_SQRT;
     sink out = {0};
     for (int walk = 0; next_walk(&out, walk); walk++) {
         long double residue_sum = 0;
         int terms = 0;
-        for (int j = rational->first_pole; j < rational->core.degree; j += 2) {
-            const long double shift = rational->nodes[j].shift * top * top;
-            const long double residue = rational->nodes[j].residue * top;
+        for (int j = rational->first_pole; j < rational->degree; j += 2) {
+            const long double shift = rational->nodes[j].shift * rational->shift_unit;
+            const long double residue = rational->nodes[j].residue * rational->residue_unit;
             residue_sum += residue;
             if (times_t && j == 0)
                 continue;
@@ -63,8 +71,11 @@ zolo_status zolo_rational_partial_fractions(const zolo_rational *rational, doubl
             /* t / (t + shift) = 1 - shift / (t + shift) */
             put(&out, residues, terms++, times_t ? -residue * shift : residue);
         }
-        put(&out, constant, 0, times_t ? residue_sum : rational->constant / top);
-        put(&out, linear, 0, times_t ? rational->constant / top : 0);
+        put(&out, constant, 0,
+            times_t ? residue_sum
+                    : rational->constant * rational->residue_unit / rational->shift_unit);
+        put(&out, linear, 0,
+            times_t ? rational->constant * rational->residue_unit / rational->shift_unit : 0);
         put_integer(&out, count, terms);
     }
     return verdict(&out, rational, "partial fractions");
@@ -73,13 +84,12 @@ zolo_status zolo_rational_partial_fractions(const zolo_rational *rational, doubl
 zolo_status zolo_rational_product(const zolo_rational *rational, double *factor, int *zero_count,
                                   double *zeros, int *pole_count, double *poles) {
     ZL_TRY(check(rational));
-    const long double top = rational->core.top;
     sink out = {0};
     for (int walk = 0; next_walk(&out, walk); walk++) {
         long double residue_sum = 0;
         int zeros_put = 0, poles_put = 0;
-        for (int j = 0; j < rational->core.degree; j++) {
-            const long double root = j ? -rational->nodes[j].shift * top * top : 0;
+        for (int j = 0; j < rational->degree; j++) {
+            const long double root = j ? -rational->nodes[j].shift * rational->shift_unit : 0;
             const bool is_pole = j % 2 == rational->first_pole;
             residue_sum += is_pole ? rational->nodes[j].residue : 0;
             /* Node 0 is R's factor s, which only sqrt keeps, or the pole of R', which it cancels.
@@ -91,7 +101,10 @@ zolo_status zolo_rational_product(const zolo_rational *rational, double *factor,
             else
                 put(&out, zeros, zeros_put++, root);
         }
-        put(&out, factor, 0, rational->constant > 0 ? rational->constant / top : residue_sum * top);
+        put(&out, factor, 0,
+            rational->constant > 0
+                ? rational->constant * rational->residue_unit / rational->shift_unit
+                : residue_sum * rational->residue_unit);
         put_integer(&out, zero_count, zeros_put);
         put_integer(&out, pole_count, poles_put);
     }
@@ -106,7 +119,7 @@ zolo_status zolo_rational_product(const zolo_rational *rational, double *factor,
 static int stieltjes_fraction(const zolo_rational *r, long double *a, long double *mass) {
     int terms = 0;
     *mass = 0;
-    for (int j = r->core.degree - 1; j >= 0; j--) {
+    for (int j = r->degree - 1; j >= 0; j--) {
         if (j % 2 != r->first_pole)
             continue;
         const long double total = *mass + r->nodes[j].residue;
@@ -135,11 +148,11 @@ static int stieltjes_fraction(const zolo_rational *r, long double *a, long doubl
 }
 
 zolo_status zolo_rational_continued_fraction(const zolo_rational *rational, int *count, double *b) {
-    ZL_TRY(check(rational));
-    long double *a = calloc((size_t)rational->core.degree + 2, sizeof *a), mass;
+    ZL_TRY(check_zolotarev(rational, "continued fraction"));
+    long double *a = calloc((size_t)rational->degree + 2, sizeof *a), mass;
     if (!a)
         return ZL_FAIL(ZOLO_NO_MEMORY, "out of memory for a continued fraction of degree %d",
-                       rational->core.degree);
+                       rational->degree);
     const int length = stieltjes_fraction(rational, a, &mass) + 2;
     sink out = {0};
     for (int walk = 0; next_walk(&out, walk); walk++) {
@@ -158,7 +171,7 @@ zolo_status zolo_rational_continued_fraction(const zolo_rational *rational, int 
 /* The weights are the reciprocals of the points where S = 1, one between each pair of extrema.
  * There R = (1 - delta) / dn(., lambda'), with lambda = (1 - delta) / (1 + delta). */
 zolo_status zolo_rational_cayley(const zolo_rational *rational, int *power, double *weights) {
-    ZL_TRY(check(rational));
+    ZL_TRY(check_zolotarev(rational, "Cayley form"));
     const zl_zolotarev *core = &rational->core;
     const long double delta = core->delta, rest = core->one_minus_delta;
     const zl_jacobi r_is_one = {(1 + delta) * sqrtl(2 - delta) / 2, rest * sqrtl(2 + delta) / 2,
@@ -181,9 +194,14 @@ zolo_status zolo_rational_cayley(const zolo_rational *rational, int *power, doub
 
 zolo_status zolo_rational_extrema(const zolo_rational *rational, double *points) {
     ZL_TRY(check(rational));
-    for (int j = 0; points && j <= rational->core.degree; j++) {
+    if (!rational->is_zolotarev && !rational->extrema)
+        return ZL_FAIL(ZOLO_UNSUPPORTED,
+                       "a plan's approximation to a power has no extrema on record");
+    for (int j = 0; points && j <= rational->degree; j++) {
         const long double s = rational->core.top * zl_zolotarev_point(&rational->core, j);
-        const double x = (double)(rational->function == ZOLO_SGN ? s : s * s);
+        const double x = (double)(rational->extrema ? rational->extrema[j] * rational->hi
+                                  : rational->function == ZOLO_SGN ? s
+                                                                   : s * s);
         points[j] = fmin(fmax(x, rational->lo), rational->hi);
     }
     return ZOLO_OK;

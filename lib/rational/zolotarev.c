@@ -16,7 +16,7 @@ void zl_zolotarev_set_range(zl_zolotarev *z, zolo_function function, double lo, 
 
 /* The modulus (theta2 / theta3)^2 and quarter period (pi / 2) theta3^2 of a nome below e^-pi. */
 static long double modulus_of_nome(long double log_nome, long double *quarter) {
-    const long double root = expl(log_nome / 2), q = root * root;
+    const long double root = zl_expl(log_nome / 2), q = root * root;
     long double theta2 = 1, theta3 = 1, power = 1, term = 1;
     while (term > LDBL_EPSILON) {
         power *= q;    /* q^m */
@@ -49,7 +49,7 @@ void zl_zolotarev_set_degree(zl_zolotarev *z, int degree) {
 
 int zl_zolotarev_least_degree(const zl_zolotarev *z, double tol, int limit) {
     /* delta is just below 4 q^n, so this degree is enough, and usually the least. */
-    const long double enough = ceill(logl(tol / 4.0L) / z->log_nome);
+    const long double enough = ceill(zl_logl(tol / 4.0L) / z->log_nome);
     int degree = (int)fmaxl(1, fminl(enough, limit + 1));
     zl_zolotarev trial = *z;
     for (; degree > 1; degree--) {

@@ -13,8 +13,8 @@ static double predict(const zl_monitor *monitor, const zl_lane *lane) {
     const int64_t k = lane->rows / lane->width, half = k / 2;
     if (monitor->crossed_at || monitor->progress <= monitor->target)
         return 0;
-    const double rate = log(lane->trends[k - 1 - half] / monitor->trend) / (double)half;
-    return rate > 0 ? log(monitor->progress / monitor->target) / rate : INFINITY;
+    const double rate = zl_log(lane->trends[k - 1 - half] / monitor->trend) / (double)half;
+    return rate > 0 ? zl_log(monitor->progress / monitor->target) / rate : INFINITY;
 }
 
 static zl_verdict judge(zl_batch *b, int lane) {

@@ -164,10 +164,12 @@ static bool only_faint_modes_can_hide(const zl_monitor *monitor, const zl_rules 
 /* The steps that a mode behind a near breakdown takes to show. */
 enum { LEAST_SEARCH = 4 };
 
-/* A space of which a quarter is used up is worth searching for as long again. */
+/* This many dimensions are few enough to search to their end, whatever a product costs. */
+enum { FEW_DIMENSIONS = 48 };
+
 static int64_t least_search(const zl_matrix *m, const zl_projection *t) {
-    const int64_t steps = t->k / t->width;
-    return zl_max(4 * (double)t->k >= m->global_n ? steps : steps / 16, LEAST_SEARCH);
+    const bool few_left = t->width == 1 && m->global_n - (double)t->k <= FEW_DIMENSIONS;
+    return zl_max(t->k / t->width / 16, few_left ? FEW_DIMENSIONS : LEAST_SEARCH);
 }
 
 /* Where f diverges, an eigenvalue that v barely meets can matter before any Ritz value shows it.
@@ -253,7 +255,7 @@ static bool needs_wider(const zl_monitor *monitor, const zl_rules *rules) {
 static void note_progress(zl_monitor *monitor, const zl_rules *rules, double worst) {
     const zl_function *f = rules->task->function;
     const zl_errors *first = &monitor->now.column[0];
-    monitor->smoothing += 1 / pow(slowest_residual(monitor, rules), 2);
+    monitor->smoothing += 1 / zl_square(slowest_residual(monitor, rules));
     const double least_residual = 1 / sqrt(monitor->smoothing);
     monitor->target = solver_target(first, rules) / (first->norm > 0 ? first->norm : 1);
     monitor->progress =

@@ -287,13 +287,13 @@ double zl_rows_norm(const zl_projection *t, const double *x, int column, int64_t
 }
 
 double zl_solution_norm(const zl_projection *t, zl_solution x, int column) {
-    return hypot(zl_rows_norm(t, x.re, column, 0, t->k), zl_rows_norm(t, x.im, column, 0, t->k));
+    return zl_hypot(zl_rows_norm(t, x.re, column, 0, t->k), zl_rows_norm(t, x.im, column, 0, t->k));
 }
 
 double zl_residual_norm(const zl_projection *t, zl_solution x, int column) {
     const int64_t end = t->k + t->width;
-    return hypot(zl_rows_norm(t, x.re, column, t->k, end),
-                 zl_rows_norm(t, x.im, column, t->k, end));
+    return zl_hypot(zl_rows_norm(t, x.re, column, t->k, end),
+                    zl_rows_norm(t, x.im, column, t->k, end));
 }
 
 double zl_add_rational(const zl_projection *t, const zl_shifts *r, double sign, double *work,
@@ -302,7 +302,7 @@ double zl_add_rational(const zl_projection *t, const zl_shifts *r, double sign, 
     for (int j = 0; j < r->count; j++) {
         const zl_solution x = zl_resolve(t, zl_pole(r, j), work);
         if (r->off_axis)
-            error += cabs(zl_weight(r, j)) * refine(t, zl_pole(r, j), work);
+            error += zl_abs(zl_weight(r, j)) * refine(t, zl_pole(r, j), work);
         if (r->vanishes_at_zero)
             zl_take_off_constant(t, zl_pole(r, j), x);
         for (int64_t e = 0; e < t->k * t->columns; e++)

@@ -52,7 +52,7 @@ static zl_complex residual_of(const solve *s, int j) {
 static double solver_error(const solve *s, int j, double distance) {
     const zl_complex r = residual_of(s, j);
     if (!s->terms->is_squared)
-        return cabs(r) / distance;
+        return zl_abs(r) / distance;
     return (fabs(cimag(r)) + fabs(creal(r)) * s->terms->shifts.im[j] / distance) / distance;
 }
 
@@ -61,7 +61,8 @@ static double solver_error(const solve *s, int j, double distance) {
 static void note_spikes(const solve *s, double beta) {
     for (int j = 0; s->terms->shifts.off_axis && j < s->terms->shifts.count && beta > 0; j++) {
         const zl_complex r = residual_of(s, j);
-        s->spikes[j] = fmax(s->spikes[j], (s->terms->is_squared ? fabs(cimag(r)) : cabs(r)) / beta);
+        s->spikes[j] =
+            fmax(s->spikes[j], (s->terms->is_squared ? fabs(cimag(r)) : zl_abs(r)) / beta);
     }
 }
 
@@ -85,7 +86,7 @@ static void survey(const solve *s, const zl_projection *t, bool *met, bool *boun
         const double left = 0.9 * s->task->tol * norm - rounding, target = fmax(left, rounding / 8);
         const double estimate = solver_error(s, j, assumed), hidden = solver_error(s, j, least);
         const double solver = estimate <= target ? fmax(estimate, fmin(hidden, target)) : hidden;
-        const double unit = cabs(zl_weight(&terms->shifts, j)) * s->task->columns[0].length;
+        const double unit = zl_abs(zl_weight(&terms->shifts, j)) * s->task->columns[0].length;
         *met &= estimate <= target;
         *bounded &= hidden <= target;
         terms->outcomes[j] = (zl_column){.status = estimate <= target ? ZOLO_OK : ZOLO_MATVEC_LIMIT,
@@ -97,16 +98,16 @@ static void survey(const solve *s, const zl_projection *t, bool *met, bool *boun
         zl_column_add_noise(&terms->outcomes[j], m, rounding * unit);
     }
     /* Poles that stand for a function have to find every mode that it would. */
-    if (terms->lo > 0 && !*bounded)
-        *met &= cabs(residual_of(s, s->slowest)) <= zl_faintest_residual(m);
+    if (terms->poles && !*bounded)
+        *met &= zl_abs(residual_of(s, s->slowest)) <= zl_faintest_residual(m);
 }
 
 /* Steps to go, if the residual keeps falling as it has over the later half of the steps so far. */
 static double predict(const solve *s, const zl_lane *lane) {
     const int64_t half = lane->rows / 2;
     const double now = lane->trends[lane->rows - 1],
-                 rate = log(lane->trends[lane->rows - 1 - half] / now) / (double)half;
-    return now <= s->task->tol ? 0 : rate > 0 ? log(now / s->task->tol) / rate : INFINITY;
+                 rate = zl_log(lane->trends[lane->rows - 1 - half] / now) / (double)half;
+    return now <= s->task->tol ? 0 : rate > 0 ? zl_log(now / s->task->tol) / rate : INFINITY;
 }
 
 /* Returns the slowest system's residual. */
@@ -117,8 +118,8 @@ static double advance(solve *s, const zl_projection *t) {
         s->recurrence = zl_recurrence_start(s->spikes + shifts->count, shifts, t);
     zl_recurrence_advance(&s->recurrence, shifts, t, t->k - 1);
     note_spikes(s, zl_band_row(t, t->k - 1)[1]);
-    const double residual = cabs(residual_of(s, s->slowest));
-    trends[t->k - 1] = 1 / hypot(t->k > 1 ? 1 / trends[t->k - 2] : 1, 1 / residual);
+    const double residual = zl_abs(residual_of(s, s->slowest));
+    trends[t->k - 1] = 1 / zl_hypot(t->k > 1 ? 1 / trends[t->k - 2] : 1, 1 / residual);
     s->task->spent += zl_cg_step_cost(s->cg, s->task->matrix);
     return residual;
 }

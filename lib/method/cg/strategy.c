@@ -21,7 +21,7 @@ enum { FIRST_REVIEW = 32 };
 static double coupling(const zl_projection *t, int64_t i) {
     double sum = 0;
     for (int j = 0; j < t->width; j++)
-        sum += pow(zl_band_row(t, i * t->width + j)[t->width], 2);
+        sum += zl_square(zl_band_row(t, i * t->width + j)[t->width]);
     return sqrt(sum);
 }
 
@@ -34,8 +34,8 @@ static double waste(const zl_projection *t, double epsilon) {
     const double latest = fmax(coupling(t, steps - 1), coupling(t, steps - 2));
     double sum = 0;
     for (int64_t i = 0; i < steps - 2 && latest > 0; i++)
-        sum += fmax(log(coupling(t, i) / latest), 0);
-    return t->width * sum / -log(epsilon);
+        sum += fmax(zl_log(coupling(t, i) / latest), 0);
+    return t->width * sum / -zl_log(epsilon);
 }
 
 static zolo_status consider_keeping(zl_batch *b, double remaining) {

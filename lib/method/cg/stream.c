@@ -120,9 +120,9 @@ static void add_solution(const flush_job *job, int j) {
 static void add_direction(const flush_job *job, int j) {
     const zl_shifts *shifts = job->flush->shifts;
     const int width = shifts->off_axis ? 2 : 1, first = j * width;
-    const double residual = cabs(job->stream->state[j].residual);
+    const double residual = zl_abs(job->stream->state[j].residual);
     double importance = shifts->separate ? 1
-                                         : cabs(zl_weight(shifts, j)) * residual /
+                                         : zl_abs(zl_weight(shifts, j)) * residual /
                                                (shifts->off_axis ? shifts->im[j] : -shifts->re[j]);
     const bool converged = residual < job->epsilon / 1024;
     if (converged || importance < job->flush->allowance / (64.0 * shifts->count)) {

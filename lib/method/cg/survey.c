@@ -44,7 +44,7 @@ static void weigh_with(const survey *s, const zl_poles *poles, const double part
         for (int64_t e = 0; e < count; e++)
             image[e] += creal(weight) * x.re[e] - cimag(weight) * x.im[e];
         for (int c = 0; poles->cancels && c < t->columns; c++)
-            terms[c] += cabs(weight) * zl_solution_norm(t, x, c);
+            terms[c] += zl_abs(weight) * zl_solution_norm(t, x, c);
     }
     for (int c = 0; c < t->columns; c++) {
         zl_errors *errors = &s->outcome->column[c];
@@ -87,7 +87,7 @@ static bool meets_zero_mode(const survey *s, zl_solution at_zero) {
     bool converged = false;
     for (int c = 0; c < t->columns; c++)
         converged |= zl_residual_norm(t, at_zero, c) <= zero * zl_solution_norm(t, at_zero, c);
-    return converged && zl_has_singular_value_below(t, hypot(zero, zero));
+    return converged && zl_has_singular_value_below(t, zl_hypot(zero, zero));
 }
 
 static void survey_jump(const survey *s, double point) {

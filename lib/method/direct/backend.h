@@ -35,6 +35,7 @@ struct zl_backend {
     double factor_cost, solve_cost; /* nominal nanoseconds, for one pole and one column */
     double norm_bound;              /* 0 if it knows none */
     bool stable;                    /* backward stable, so residuals need no measuring */
+    bool keeps_metric;              /* for a pencil it solves with H - z S, which is L (A - z) L* */
     bool concurrent;                /* slots may run at once */
 
     /* Readies it for the other kind of pole, and drops its factors. Optional. */

@@ -41,7 +41,7 @@ static zolo_status solve(zl_backend *self, const zl_system *system) {
         block.scalar = zl_complex_of(block.scalar);
     block.kernels = zl_kernels_for(block.scalar);
     block.n *= system->ncols;
-    zl_scale(&block, 1 / m->scale, system->x, system->x);
+    zl_scale(&block, ldexp(1, m->exponent + m->metric_exponent), system->x, system->x);
     return ZOLO_OK;
 }
 
@@ -52,6 +52,7 @@ zolo_status zl_caller_open(zl_backend **backend, zl_matrix *m, zolo_solver_fn so
     *(caller_backend *)*backend = (caller_backend){{.matrix = m,
                                                     .name = "the solver callback",
                                                     .scalar = m->space.scalar,
+                                                    .keeps_metric = true,
                                                     .solve = solve,
                                                     .close = close_backend},
                                                    solver,

@@ -27,6 +27,7 @@ typedef struct {
 /* What one thread needs for a solve: the system in the back end's type. */
 typedef struct {
     void *b, *x, *mirror;
+    void *transformed; /* L b, for a back end that keeps the metric */
     zolo_status status;
 } zl_solve_lane;
 
@@ -54,8 +55,9 @@ typedef struct {
     bool needs_double; /* a reduction in single precision was not good enough */
     zl_range range;
     zl_poles poles;
-    int kept;  /* leading poles whose factors are in their own slots */
-    int owned; /* poles whose own slots have memory */
+    bool borrows_poles; /* they are those of a gradient's terms */
+    int kept;           /* leading poles whose factors are in their own slots */
+    int owned;          /* poles whose own slots have memory */
 
     zl_direct_layout asked, layout;
     zl_buffer memory;
@@ -113,12 +115,14 @@ typedef struct {
     int slots[ZL_SCRATCH_SLOTS];
     int64_t first_column, columns;
     double solver_tol;
+    double centre; /* that the poles are measured from */
 } zl_group;
 
 /* The least distance from pole j to the spectrum. */
 double zl_pole_distance(const zl_group *group, int j);
 /* Adds the group's terms to the results, and their errors to the columns. A column's `norm` holds a
- * guess at its result's, which sets how far the solutions are refined. */
+ * guess at its result's, which sets how far the solutions are refined. If the task has terms, each
+ * goes to its own results and outcome instead. */
 zolo_status zl_add_group(const zl_group *group);
 
 #endif

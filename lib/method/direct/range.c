@@ -109,7 +109,7 @@ static zolo_status nearest_eigenvalue(const probe *p, const void *also, void *x,
         ZL_TRY(inverse_step(p, also, x, &growth, &cosine));
     *converged = fabs(cosine) > converged_cosine;
     const double sign = copysign(1, cosine);
-    const double distance = fmin(1 / growth, p->direct->range.hi + cabs(p->z));
+    const double distance = fmin(1 / growth, p->direct->range.hi + zl_abs(p->z));
     if (cimag(p->z) == 0)
         *eigenvalue = sign * distance + creal(p->z);
     else
@@ -217,7 +217,7 @@ static zolo_status find_gap(probe *p) {
     range->lo = range->nearest / MARGIN;
     zl_learn(p->task->known, zl_is_cut(f) ? 0 : range->nearest, fmax(range->nearest, range->zero),
              0);
-    if (range->nearest > 0 && f->power == 0 && !zl_is_cut(f) && converged && !p->task->frozen)
+    if (range->nearest > 0 && zl_jumps(f) && !zl_is_cut(f) && converged && !p->task->frozen)
         ZL_TRY(centre_on_gap(p, first));
     range->known = true;
     return ZOLO_OK;

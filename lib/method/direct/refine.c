@@ -49,8 +49,14 @@ static int64_t block_columns(const sweeps *s) {
     return (int64_t)s->count * s->halves * s->group->columns;
 }
 
-static zl_column *column_of(const sweeps *s, int64_t c) {
+static zl_column *input_of(const sweeps *s, int64_t c) {
     return s->direct->columns[s->group->first_column + c];
+}
+
+/* Where a pole's error goes. */
+static zl_column *column_of(const sweeps *s, int a, int64_t c) {
+    const zl_terms *terms = s->group->task->terms;
+    return terms ? &terms->outcomes[s->active[a].pole] : input_of(s, c);
 }
 
 static void *among_all(const sweeps *s, const void *block, int64_t c) {
@@ -58,7 +64,7 @@ static void *among_all(const sweeps *s, const void *block, int64_t c) {
 }
 
 static zl_complex pole_of(const sweeps *s, int a) {
-    return s->direct->range.centre + zl_pole(&s->group->shifts, s->active[a].pole);
+    return s->group->centre + zl_pole(&s->group->shifts, s->active[a].pole);
 }
 
 static zl_complex weight_of(const sweeps *s, int a) {
@@ -67,11 +73,13 @@ static zl_complex weight_of(const sweeps *s, int a) {
 
 /* What a residual of norm 1 may add to the result. */
 static double leverage(const sweeps *s, int a) {
-    return cabs(weight_of(s, a)) / zl_pole_distance(s->group, s->active[a].pole);
+    return zl_abs(weight_of(s, a)) / zl_pole_distance(s->group, s->active[a].pole);
 }
 
 double zl_pole_distance(const zl_group *group, int j) {
     const zl_range *range = &group->direct->range;
+    if (group->task->terms)
+        return zl_terms_distance(group->task->terms, j, group->task->terms->gap);
     const double re = group->shifts.re[j];
     if (!group->shifts.off_axis)
         return -re +
@@ -79,7 +87,7 @@ double zl_pole_distance(const zl_group *group, int j) {
     double points[2], along = fmax(re - range->hi, 0);
     for (int i = zl_breakpoints(group->task->function, points) - 1; i >= 0; i--)
         along = fmax(along, range->nearest - fabs(re - points[i]));
-    return hypot(along, group->shifts.im[j]);
+    return zl_hypot(along, group->shifts.im[j]);
 }
 
 static void solve_part(void *context, int part) {
@@ -121,12 +129,18 @@ static void note_first_solution(const sweeps *s, int a, int64_t c) {
     const zl_poles *poles = &direct->poles;
     const int j = s->active[a].pole, jumps = (int)zl_max(poles->jumps, 1);
     const double size = s->active[a].size[c], blur = 2 * direct->range.zero;
-    zl_column *column = column_of(s, c);
+    zl_column *column = column_of(s, a, c);
     double *terms = &direct->terms[s->group->first_column + c];
-    *terms += cabs(weight_of(s, a)) * size;
+    *terms += zl_abs(weight_of(s, a)) * size;
+    zl_column_add_error(column, ZL_DEPARTURE, leverage(s, a) * zl_departure(s->m) * size);
+    if (s->group->task->terms) {
+        column->norm = column->length = size;
+        column->eigenvalue = zl_pole_distance(s->group, j);
+        zl_column_add_error(column, ZL_ROUNDING, zl_summation_noise(s->m, 1) * size);
+        return;
+    }
     if (zl_diverges(s->group->task->function) && !poles->cancels)
         column->norm = fmax(column->norm, *terms / 2);
-    zl_column_add_error(column, ZL_DEPARTURE, leverage(s, a) * zl_departure(s->m) * size);
     if (j == 0 && !poles->off_axis && poles->vanishes_at_zero && direct->range.lo < poles->lo)
         zl_column_add_error(column, ZL_BLUR, zl_error_below_range(poles, size));
     const bool at_blur = poles->im[j] >= blur && (j < jumps || poles->im[j - jumps] < blur);
@@ -160,8 +174,8 @@ static zolo_status solve(sweeps *s) {
 }
 
 /* Refining far below the errors that will stay gains nothing. */
-static double allowed(const sweeps *s, int64_t c) {
-    const zl_column *column = column_of(s, c);
+static double allowed(const sweeps *s, int a, int64_t c) {
+    const zl_column *column = column_of(s, a, c);
     const double tol = fmax(fmin(s->group->task->tol, ZL_LOOSEST_TOL), 16 * DBL_EPSILON);
     const double lasting = column->causes[ZL_BLUR] + column->causes[ZL_DEPARTURE];
     const double whole = (1 - 2 * ZL_DIRECT_POLE_SHARE) * tol * column->norm;
@@ -171,7 +185,7 @@ static double allowed(const sweeps *s, int64_t c) {
 static bool is_done(const sweeps *s, int a) {
     bool done = true;
     for (int64_t c = 0; c < s->group->columns; c++)
-        done &= s->active[a].error[c] <= allowed(s, c);
+        done &= s->active[a].error[c] <= allowed(s, a, c);
     return done || s->active[a].stalled || !s->direct->layout.refines;
 }
 
@@ -181,7 +195,8 @@ static void retire(sweeps *s, int a) {
     const size_t bytes =
         (size_t)((double)(s->halves * s->group->columns) * zl_vector_bytes(&s->m->space));
     for (int64_t c = 0; c < s->group->columns; c++)
-        zl_column_add_error(column_of(s, c), own ? ZL_ROUNDING : ZL_SOLVER, s->active[a].error[c]);
+        zl_column_add_error(column_of(s, a, c), own ? ZL_ROUNDING : ZL_SOLVER,
+                            s->active[a].error[c]);
     if (a == --s->count)
         return;
     s->active[a] = s->active[s->count];
@@ -215,8 +230,8 @@ static void accept_first_solutions(sweeps *s) {
         const zl_complex weight = weight_of(s, a);
         const double constant = creal(constant_of(s, a));
         for (int64_t c = 0; c < s->group->columns; c++)
-            s->active[a].error[c] += adding * (cabs(weight) * s->active[a].size[c] +
-                                               fabs(constant) * column_of(s, c)->length);
+            s->active[a].error[c] += adding * (zl_abs(weight) * s->active[a].size[c] +
+                                               fabs(constant) * column_of(s, a, c)->length);
         if (!is_done(s, a) || zl_direct_is_rough(s->direct))
             continue;
         for (int64_t c = 0; c < s->group->columns; c++) {
@@ -263,12 +278,21 @@ static void add_corrections(void *context, int part, int64_t from, int64_t to) {
     }
 }
 
+static void add_terms(const sweeps *s) {
+    const zl_space *space = &s->m->space;
+    for (int a = 0; a < s->count; a++)
+        for (int half = 0; half < s->halves; half++)
+            zl_axpy(
+                space, 1, zl_column_of(space, pair_in(s, s->direct->solutions, a).even, half),
+                zl_column_of(space, s->group->task->result, s->active[a].pole * s->halves + half));
+}
+
 static void start_residuals(const sweeps *s) {
     const zl_task *task = s->group->task;
     for (int a = 0; a < s->count; a++)
         for (int64_t c = 0; c < s->group->columns; c++) {
             const zl_pair r = column_in(s, s->direct->residuals, a, c);
-            zl_task_load(task, column_of(s, c) - task->columns, r.even);
+            zl_task_load(task, input_of(s, c) - task->columns, r.even);
             if (r.odd)
                 zl_zero(&s->m->space, r.odd);
         }
@@ -294,7 +318,7 @@ static void update_rows(void *context, int part, int64_t from, int64_t to) {
                           r = column_in(s, s->direct->residuals, a, c);
             const zl_pair high = column_in(s, s->direct->high, a, c),
                           low = job->exact ? column_in(s, s->direct->low, a, c) : (zl_pair){0};
-            const zl_extended z_re = (zl_extended)s->direct->range.centre +
+            const zl_extended z_re = (zl_extended)s->group->centre +
                                      s->group->shifts.re[s->active[a].pole],
                               z_im = cimag(pole_of(s, a));
             for (int64_t i = from * parts; i < to * parts; i++) {
@@ -324,7 +348,7 @@ static zolo_status update_residuals(sweeps *s) {
     for (int a = 0; a < s->count; a++)
         for (int64_t c = 0; c < s->group->columns; c++)
             job.exact |= direct->layout.refines &&
-                         leverage(s, a) * plain * s->active[a].size[c] > allowed(s, c) / 2;
+                         leverage(s, a) * plain * s->active[a].size[c] > allowed(s, a, c) / 2;
     const zl_space block = zl_space_of(&m->space, m->space.scalar, m->space.n * block_columns(s));
     zl_scale(&block, job.unit, direct->solutions, direct->solutions);
     if (job.exact)
@@ -337,7 +361,7 @@ static zolo_status update_residuals(sweeps *s) {
         for (int64_t c = 0; c < s->group->columns; c++) {
             const double size = s->active[a].size[c],
                          shifted =
-                             cabs(pole_of(s, a)) * size + (s->sweep ? 0 : column_of(s, c)->length);
+                             zl_abs(pole_of(s, a)) * size + (s->sweep ? 0 : input_of(s, c)->length);
             s->active[a].unseen[c] +=
                 job.exact ? zl_exact_noise(m) * size + 2 * ZL_EXTENDED_EPSILON * shifted
                           : plain * size;
@@ -365,20 +389,24 @@ static zolo_status sweep(sweeps *s) {
         backend->change_basis(backend, true, block_columns(s), direct->high);
     }
     ZL_TRY(solve(s));
-    if (s->sweep == 0 && backend->stable)
+    const bool accepts = s->sweep == 0 && backend->stable && !s->group->task->terms;
+    if (accepts)
         accept_first_solutions(s);
     if (s->count == 0)
         return ZOLO_OK;
     if (backend->change_basis)
         backend->change_basis(backend, false, block_columns(s), direct->solutions);
-    if (s->sweep == 0)
+    if (s->sweep == 0 && (direct->layout.refines || !backend->stable))
         start_residuals(s);
-    zl_matrix_for_rows(s->m, block_columns(s), add_corrections, s);
-    if (backend->stable && (s->sweep > 0 || zl_direct_is_rough(direct))) {
+    if (s->group->task->terms)
+        add_terms(s);
+    else
+        zl_matrix_for_rows(s->m, block_columns(s), add_corrections, s);
+    if (backend->stable && (!accepts || zl_direct_is_rough(direct))) {
         const double back = zl_reflection_noise(s->m, backend->scalar);
         for (int a = 0; a < s->count; a++)
             for (int64_t c = 0; c < s->group->columns; c++)
-                s->active[a].error[c] += back * cabs(weight_of(s, a)) * s->active[a].size[c];
+                s->active[a].error[c] += back * zl_abs(weight_of(s, a)) * s->active[a].size[c];
         retire_those_done(s);
     }
     if (s->count > 0)

@@ -3,10 +3,10 @@
 #include "base/status.h"
 #include "kernel/linalg.h"
 #include "method/direct/backend.h"
+#include "operator/suitesparse.h"
 
 #ifdef ZOLO_HAVE_SUITESPARSE
 
-#include <cholmod.h>
 #include <math.h>
 #include <umfpack.h>
 
@@ -14,11 +14,6 @@ typedef SuiteSparse_long index_type;
 
 /* CHOLMOD reads its factor once for this many columns. */
 enum { SEVERAL = 4 };
-
-/* The supernodal factorisation opens an OpenMP region and calls BLAS several times for each
- * supernode. Even on one thread libgomp makes a futex call for each region, so it pays only from
- * this many flops for each entry of the factor. */
-static const double supernodal_flops = 200;
 
 typedef struct {
     zl_buffer memory; /* the rest of the slot, for whichever library serves */
@@ -38,7 +33,8 @@ typedef struct {
 typedef struct {
     zl_backend base;
     cholmod_common common;
-    cholmod_sparse *a; /* the upper triangle for CHOLMOD, and both for UMFPACK */
+    cholmod_sparse *a;      /* the upper triangle for CHOLMOD, and both for UMFPACK */
+    cholmod_sparse *metric; /* a pencil's S, in the same pattern; otherwise NULL */
     cholmod_factor *pattern;
     void *symbolic;
     double control[UMFPACK_CONTROL], counted;
@@ -48,24 +44,6 @@ typedef struct {
 static zolo_scalar stored_type(const sparse_backend *self) {
     return self->base.off_axis || zl_is_complex(self->base.matrix->space.scalar) ? ZOLO_C128
                                                                                  : ZOLO_F64;
-}
-
-static void start_cholmod(cholmod_common *common) {
-    cholmod_l_start(common);
-    common->print = 0;
-    common->final_ll = 1; /* LDL' would let an indefinite matrix through */
-    common->quick_return_if_not_posdef = 1;
-    common->supernodal_switch = supernodal_flops;
-    common->nmethods = 1; /* AMD alone: METIS keeps global state */
-    common->method[0].ordering = CHOLMOD_AMD;
-}
-
-static zolo_status from_cholmod(const cholmod_common *common) {
-    if (common->status == CHOLMOD_NOT_POSDEF)
-        return ZOLO_NEGATIVE_EIGENVALUE;
-    return common->status >= 0                       ? ZOLO_OK
-           : common->status == CHOLMOD_OUT_OF_MEMORY ? ZOLO_NO_MEMORY
-                                                     : ZOLO_SOLVER_FAILED;
 }
 
 static zolo_status from_umfpack(index_type status) {
@@ -78,7 +56,8 @@ static slot_state carve_slot(const sparse_backend *self, zl_carver *carver) {
     const double n = (double)self->base.matrix->space.n, lu = self->base.off_axis;
     slot_state state = {0};
     zl_carve(carver, 1, sizeof state);
-    state.values = zl_carve(carver, lu * (double)self->a->nzmax, sizeof(zl_complex));
+    state.values = zl_carve(carver, lu > 0 || self->metric ? (double)self->a->nzmax : 0,
+                            zl_size_of(stored_type(self)));
     state.b = zl_carve(carver, (lu ? 1 : SEVERAL) * n, zl_size_of(stored_type(self)));
     state.solution = zl_carve(carver, lu * n, sizeof(zl_complex));
     state.work = zl_carve(carver, lu * 10 * n, sizeof(double)); /* wsolve's need, with refinement */
@@ -96,17 +75,27 @@ static zolo_status reserve(zl_backend *base, int slot) {
     ZL_TRY(zl_reserve(base->matrix->heap, memory, carver.bytes));
     slot_state *state = memory->data;
     *state = carve_slot(self, &(zl_carver){memory->data, 0});
-    start_cholmod(&state->common);
+    zl_cholmod_start(&state->common);
     return ZOLO_OK;
+}
+
+/* The entries of A - z S, in A's pattern. */
+static void *shift_values(const sparse_backend *self, zl_complex z, void *values) {
+    const index_type *starts = self->a->p, *rows = self->a->i;
+    const zolo_scalar stored = stored_type(self);
+    for (index_type j = 0; j < (index_type)self->a->ncol; j++)
+        for (index_type e = starts[j]; e < starts[j + 1]; e++)
+            zl_put(
+                stored, values, e,
+                zl_get(stored, self->a->x, e) -
+                    zl_times(z, self->metric ? zl_get(stored, self->metric->x, e) : rows[e] == j));
+    return values;
 }
 
 static zolo_status factor_lu(sparse_backend *self, slot_header *header, zl_complex z) {
     slot_state *state = header->memory.data;
     const index_type *starts = self->a->p, *rows = self->a->i;
-    const zl_complex *values = self->a->x;
-    for (index_type j = 0; j < (index_type)self->a->ncol; j++)
-        for (index_type e = starts[j]; e < starts[j + 1]; e++)
-            state->values[e] = rows[e] == j ? values[e] - z : values[e];
+    shift_values(self, z, state->values);
     double info[UMFPACK_INFO];
     umfpack_zl_free_numeric(&state->numeric);
     const zolo_status status =
@@ -116,18 +105,6 @@ static zolo_status factor_lu(sparse_backend *self, slot_header *header, zl_compl
     return status;
 }
 
-typedef struct {
-    cholmod_sparse *a;
-    slot_state *state;
-    double shift[2];
-} cholesky_job;
-
-static void run_cholesky(void *context, int part) {
-    (void)part;
-    cholesky_job *job = context;
-    cholmod_l_factorize_p(job->a, job->shift, NULL, 0, job->state->factor, &job->state->common);
-}
-
 static zolo_status factor(zl_backend *base, int slot, zl_complex z) {
     sparse_backend *self = (sparse_backend *)base;
     if (self->base.off_axis)
@@ -135,15 +112,14 @@ static zolo_status factor(zl_backend *base, int slot, zl_complex z) {
     slot_state *state = self->slots[slot].memory.data;
     cholmod_l_free_factor(&state->factor, &state->common);
     state->factor = cholmod_l_copy_factor(self->pattern, &state->common);
-    cholesky_job job = {self->a, state, {-creal(z), 0}};
-    /* CHOLMOD starts four threads for each supernode, however many cores there are. */
-    if (state->factor && state->factor->is_super &&
-        (base->factor_cost < 1e9 || base->matrix->space.threads < 4))
-        zl_alone(run_cholesky, &job);
-    else if (state->factor)
-        run_cholesky(&job, 0);
+    cholmod_sparse shifted = *self->a;
+    if (self->metric)
+        shifted.x = shift_values(self, z, state->values);
+    if (state->factor)
+        zl_cholmod_factor(&shifted, self->metric ? 0 : -creal(z), base->factor_cost,
+                          base->matrix->space.threads, state->factor, &state->common);
     self->slots[slot].bytes = (double)state->common.memory_inuse;
-    return from_cholmod(&state->common);
+    return zl_cholmod_status(&state->common);
 }
 
 static void account(zl_backend *base, int slot) {
@@ -215,6 +191,7 @@ static void empty(sparse_backend *self) {
     umfpack_zl_free_symbolic(&self->symbolic);
     cholmod_l_free_factor(&self->pattern, &self->common);
     cholmod_l_free_sparse(&self->a, &self->common);
+    cholmod_l_free_sparse(&self->metric, &self->common);
     cholmod_l_finish(&self->common);
     zl_heap_count(heap, -self->counted);
     *self = (sparse_backend){self->base};
@@ -225,48 +202,15 @@ static void close_backend(zl_backend *base) {
     zl_backend_free(base, sizeof(sparse_backend));
 }
 
-typedef struct {
-    cholmod_triplet *triplets;
-    zolo_scalar stored;
-    double *row_sums;
-} conversion;
-
-static void add_triplet(void *context, int64_t i, int64_t j, zl_complex value) {
-    const conversion *job = context;
-    cholmod_triplet *t = job->triplets;
-    for (int side = 0; side < (i == j ? 1 : 2); side++) {
-        job->row_sums[side ? j : i] += cabs(value);
-        if (!side && i != j && t->stype != 0)
-            continue;
-        ((index_type *)t->i)[t->nnz] = side ? j : i;
-        ((index_type *)t->j)[t->nnz] = side ? i : j;
-        zl_put(job->stored, t->x, (int64_t)t->nnz++, side ? conj(value) : value);
-    }
-}
-
-/* Triplets let CHOLMOD sort the entries and add up repeats. Every diagonal entry is present. */
 static zolo_status convert(sparse_backend *self) {
-    zl_matrix *m = self->base.matrix;
-    const size_t n = (size_t)m->space.n, entries = 2 * (size_t)m->op->kind->entries(m) + n;
-    const zolo_scalar stored = stored_type(self);
-    cholmod_dense *sums = cholmod_l_zeros(n, 1, CHOLMOD_REAL, &self->common);
-    cholmod_triplet *triplets =
-        sums ? cholmod_l_allocate_triplet(n, n, entries, self->base.off_axis ? 0 : 1,
-                                          stored == ZOLO_F64 ? CHOLMOD_REAL : CHOLMOD_COMPLEX,
-                                          &self->common)
-             : NULL;
-    if (triplets) {
-        conversion job = {triplets, stored, sums->x};
-        m->op->kind->visit_lower(m, add_triplet, &job);
-        for (int64_t i = 0; i < m->space.n; i++) {
-            add_triplet(&job, i, i, -m->shift);
-            self->base.norm_bound = fmax(i ? self->base.norm_bound : 0, job.row_sums[i]);
-        }
-        self->a = cholmod_l_triplet_to_sparse(triplets, 0, &self->common);
-    }
-    cholmod_l_free_triplet(&triplets, &self->common);
-    cholmod_l_free_dense(&sums, &self->common);
-    return self->a ? ZOLO_OK : ZOLO_NO_MEMORY;
+    const zl_matrix *m = self->base.matrix;
+    zl_sparse_form form = {1, -m->shift, stored_type(self), self->base.off_axis};
+    self->a = zl_cholmod_matrix(m, &form, &self->common);
+    self->base.norm_bound = zl_has_metric(m) ? 0 : form.largest_row_sum;
+    if (self->a && zl_has_metric(m))
+        self->metric =
+            zl_cholmod_matrix(m, &(zl_sparse_form){0, 1, form.scalar, form.both}, &self->common);
+    return self->a && (self->metric || !zl_has_metric(m)) ? ZOLO_OK : ZOLO_NO_MEMORY;
 }
 
 /* Sets the predictions, from the entries and flops of one factorisation. */
@@ -309,7 +253,7 @@ static zolo_status analyse(sparse_backend *self) {
 
 static zolo_status fill(sparse_backend *self, bool off_axis) {
     self->base.off_axis = off_axis;
-    start_cholmod(&self->common);
+    zl_cholmod_start(&self->common);
     zolo_status status = convert(self);
     if (status == ZOLO_OK)
         status = analyse(self);
@@ -332,7 +276,7 @@ zolo_status zl_sparse_open(zl_backend **backend, zl_matrix *m, bool off_axis) {
                               .name = "SuiteSparse",
                               .scalar = m->space.scalar,
                               .retarget = retarget,
-
+                              .keeps_metric = true,
                               .reserve = reserve,
                               .factor = factor,
                               .solve = solve,

@@ -19,7 +19,7 @@ static void factor_part(void *context, int part) {
     for (int a = part; a < group->poles && *status == ZOLO_OK; a += direct->layout.lanes)
         if (group->first_pole + a >= direct->kept)
             *status = direct->backend->factor(direct->backend, group->slots[a],
-                                              direct->range.centre +
+                                              group->centre +
                                                   zl_pole(&group->shifts, group->first_pole + a));
 }
 
@@ -71,7 +71,7 @@ static double solver_tolerance(const zl_group *group) {
     const zl_function *f = task->function;
     double cost = 0;
     for (int j = 0; j < group->shifts.count; j++)
-        cost += cabs(zl_weight(&group->shifts, j)) / zl_pole_distance(group, j);
+        cost += zl_abs(zl_weight(&group->shifts, j)) / zl_pole_distance(group, j);
     const double least = zl_is_cut(f) ? value_at_top(task)
                                       : fmax(least_value(group->direct, f),
                                              zl_vanishes(f) * f->value(f, group->direct->poles.lo));
@@ -86,14 +86,15 @@ static void choose_poles(zl_direct *direct, const zl_task *task) {
     const zl_range *range = &direct->range;
     const double delta = zl_task_delta(task, ZL_DIRECT_POLE_SHARE);
     zl_poles *poles = &direct->poles;
-    if (poles->count == 0 || (poles->delta > delta && !task->frozen)) {
+    if (poles->count == 0 || direct->borrows_poles || (poles->delta > delta && !task->frozen)) {
         const double start =
-            zl_needs_off_axis(f) ? range->zero : zl_start_clear_of(range->zero, delta);
+            zl_needs_off_axis(f) ? range->zero : zl_start_clear_of(f, range->zero, delta);
         const double lo = range->lo > 0 && (!zl_vanishes(f) || zl_is_cut(f) || range->proved)
                               ? range->lo
                               : fmax(range->lo, start);
         f->make_poles(f, lo, fmax(lo, range->hi), delta, poles);
         direct->kept = 0;
+        direct->borrows_poles = false;
     }
     task->known->poles = *poles;
     task->known->recentred = range->centre != 0;
@@ -131,13 +132,9 @@ static zolo_status finish_column(zl_direct *direct, const zl_task *task, int64_t
     return ZOLO_OK;
 }
 
-static zolo_status sum_poles(zl_direct *direct, zl_task *task, int64_t count) {
-    const size_t bytes = (size_t)((double)count * zl_vector_bytes(&task->matrix->space));
-    zl_group group = {direct, task, zl_shifts_of(&direct->poles)};
-    group.solver_tol = solver_tolerance(&group);
-    memset(direct->y, 0, bytes);
-    memset(direct->refined, 0, bytes);
-    memset(direct->terms, 0, (size_t)count * sizeof(double));
+static zolo_status run_groups(zl_group group, int64_t count) {
+    const zl_direct *direct = group.direct;
+    const zl_task *task = group.task;
     for (; group.first_pole < group.shifts.count; group.first_pole += group.poles) {
         group.poles = (int)zl_min(direct->layout.group, group.shifts.count - group.first_pole);
         ZL_TRY(factor_group(&group));
@@ -148,6 +145,17 @@ static zolo_status sum_poles(zl_direct *direct, zl_task *task, int64_t count) {
         }
         task->watch(task->owner, NAN);
     }
+    return ZOLO_OK;
+}
+
+static zolo_status sum_poles(zl_direct *direct, zl_task *task, int64_t count) {
+    const size_t bytes = (size_t)((double)count * zl_vector_bytes(&task->matrix->space));
+    zl_group group = {direct, task, zl_shifts_of(&direct->poles), .centre = direct->range.centre};
+    group.solver_tol = solver_tolerance(&group);
+    memset(direct->y, 0, bytes);
+    memset(direct->refined, 0, bytes);
+    memset(direct->terms, 0, (size_t)count * sizeof(double));
+    ZL_TRY(run_groups(group, count));
     if (direct->backend->change_basis && !zl_direct_is_rough(direct))
         direct->backend->change_basis(direct->backend, false, count, direct->y);
     for (int64_t c = 0; c < count; c++)
@@ -208,12 +216,43 @@ static bool may_need_refining(const zl_direct *direct, const zl_task *task) {
             noise > task->tol * zl_task_dropped_share(task) * direct->range.lo);
 }
 
+static zolo_status solve_terms(zl_direct *direct, zl_task *task) {
+    const zl_matrix *m = task->matrix;
+    const zl_terms *terms = task->terms;
+    if (!zl_terms_cover_known(task) || direct->range.nearest == 0) {
+        task->terms->gap = direct->range.nearest == 0 ? 0 : terms->gap;
+        task->columns[0].pending = false;
+        return ZOLO_OK;
+    }
+    if (direct->poles.count != terms->poles->count || direct->poles.lo != terms->poles->lo ||
+        direct->poles.hi != terms->poles->hi || direct->poles.delta != terms->poles->delta) {
+        direct->poles = *terms->poles;
+        direct->borrows_poles = true;
+        direct->kept = 0;
+    }
+    const bool refines = direct->backend->factor && zl_has_exact_product(m) &&
+                         16 * zl_direct_noise(direct) > task->tol * terms->gap;
+    ZL_TRY(zl_direct_prepare(direct, task, terms->shifts.off_axis, refines));
+    gather(direct, task);
+    memset(task->result, 0,
+           (size_t)(terms->shifts.count * terms->shifts.separate * zl_vector_bytes(&m->space)));
+    memset(terms->outcomes, 0, (size_t)terms->shifts.count * sizeof *terms->outcomes);
+    direct->terms[0] = 0;
+    const double solver_tol =
+        fmax(task->tol * terms->gap / terms->top, zl_epsilon(m->space.scalar));
+    ZL_TRY(run_groups((zl_group){direct, task, terms->shifts, .solver_tol = solver_tol}, 1));
+    task->columns[0].pending = false;
+    return ZOLO_OK;
+}
+
 zolo_status zl_direct_run(zl_direct *direct, zl_task *task) {
     const zl_function *f = task->function;
     if (!direct->range.known || direct->range.cutoff != f->cutoff)
         ZL_TRY(zl_direct_find_range(direct, task));
     if (!direct->range.known)
         return ZOLO_OK;
+    if (task->terms)
+        return solve_terms(direct, task);
     if (zl_direct_is_rough(direct) && direct->range.lo < ROUGH_MARGIN * zl_direct_noise(direct))
         return ZOLO_INACCURATE;
     if (task->may_widen && direct->range.nearest == 0 && zl_fails_at_zero(f))

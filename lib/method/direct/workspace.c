@@ -40,6 +40,8 @@ static void carve(zl_direct *direct, const zl_matrix *m, zl_carver *carver) {
     for (int i = 0; i < layout->lanes; i++) {
         direct->lane[i].b = zl_carve(carver, converts * system, 1);
         direct->lane[i].x = zl_carve(carver, converts * system, 1);
+        direct->lane[i].transformed =
+            zl_carve(carver, zl_has_metric(m) * 2 * (double)layout->panel * vector, 1);
         direct->lane[i].mirror =
             zl_carve(carver, (layout->off_axis && zl_is_complex(m->space.scalar)) * system, 1);
     }
@@ -166,16 +168,11 @@ static void solve_on_axis(zl_backend *backend, zl_solve_lane *lane, zl_system sy
 
 static zl_complex times_i(zl_complex z) { return zl_make(-cimag(z), creal(z)); }
 
-void zl_direct_solve(const zl_direct *direct, zl_solve_lane *lane, zl_system system, zl_pair b,
-                     zl_pair x) {
-    zl_backend *backend = direct->backend;
+static void solve_off_axis(zl_backend *backend, zl_solve_lane *lane, zl_system system, zl_pair b,
+                           zl_pair x) {
     const zolo_scalar scalar = backend->matrix->space.scalar, own = zl_complex_of(backend->scalar);
     const int64_t entries = backend->matrix->space.n * system.ncols;
     const bool both = zl_is_complex(scalar);
-    if (cimag(system.z) == 0) {
-        solve_on_axis(backend, lane, system, b, x);
-        return;
-    }
     /* A complex operator needs the solution for conj(z) too. It runs even after a failure, because
      * a caller's solver may be collective. */
     lane->status = ZOLO_OK;
@@ -196,6 +193,29 @@ void zl_direct_solve(const zl_direct *direct, zl_solve_lane *lane, zl_system sys
         zl_put(scalar, x.even, i, (here + there) / 2);
         zl_put(scalar, x.odd, i, times_i(there - here) / 2);
     }
+}
+
+static void *times_factor(const zl_matrix *m, int64_t ncols, const void *b, void *copy) {
+    if (!b)
+        return NULL;
+    zl_matrix_transform(m, ZL_TIMES_L, ncols,
+                        memcpy(copy, b, (size_t)((double)ncols * zl_vector_bytes(&m->space))));
+    return copy;
+}
+
+void zl_direct_solve(const zl_direct *direct, zl_solve_lane *lane, zl_system system, zl_pair b,
+                     zl_pair x) {
+    zl_backend *backend = direct->backend;
+    const zl_matrix *m = backend->matrix;
+    const bool transforms = backend->keeps_metric && zl_has_metric(m),
+               off_axis = cimag(system.z) != 0;
+    if (transforms)
+        b = (zl_pair){times_factor(m, system.ncols, b.even, lane->transformed),
+                      times_factor(m, system.ncols, b.odd,
+                                   zl_column_of(&m->space, lane->transformed, system.ncols))};
+    (off_axis ? solve_off_axis : solve_on_axis)(backend, lane, system, b, x);
+    for (int half = 0; transforms && lane->status == ZOLO_OK && half <= off_axis; half++)
+        zl_matrix_transform(m, ZL_TIMES_L_ADJOINT, system.ncols, half ? x.odd : x.even);
 }
 
 zolo_status zl_direct_agree(const zl_direct *direct, zolo_status status) {

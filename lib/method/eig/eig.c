@@ -119,7 +119,8 @@ static void tabulate(const zl_eig *eig, zl_task *task) {
         table(eig, n, SENSITIVITY2)[i] =
             defined && noise > 0 && blur == 0 ? sensitivity * sensitivity : 0;
         table(eig, n, BLUR2)[i] =
-            defined ? fmin(pow(fmax(blur, (blur > 0) * noise * sensitivity), 2), DBL_MAX / 4) : 0;
+            defined ? fmin(zl_square(fmax(blur, (blur > 0) * noise * sensitivity)), DBL_MAX / 4)
+                    : 0;
         table(eig, n, INVERSE2)[i] = defined && fabs(x) > noise ? 1 / (x * x) : 0;
         table(eig, n, UNDEFINED)[i] = !defined;
     }
@@ -205,6 +206,47 @@ static void transform(void *context, int64_t c) {
                         zl_jumps(f) && !zl_is_cut(f) ? column->length : 0);
 }
 
+/* Each result's components are the column's, times a part of a resolvent. */
+static zolo_status solve_terms(zl_eig *eig, zl_task *task) {
+    const zl_matrix *m = task->matrix;
+    const zl_space *space = &m->space;
+    const zl_terms *terms = task->terms;
+    const int each = terms->shifts.separate, results = terms->shifts.count * each;
+    const double *values = table(eig, space->n, VALUE),
+                 bytes = (results + 2) * zl_vector_bytes(space);
+    task->columns[0].pending = false;
+    if (!zl_jumps(task->function) && values[0] < zl_task_negative_limit(task))
+        zl_column_fail(&task->columns[0], ZOLO_NEGATIVE_EIGENVALUE, values[0]);
+    if (task->columns[0].status != ZOLO_OK || !zl_terms_cover_known(task))
+        return ZOLO_OK;
+    ZL_TRY(zl_heap_require(m->heap, bytes - eig->block.bytes, "eigendecomposition"));
+    ZL_TRY(zl_reserve(m->heap, &eig->block, bytes));
+    void *block = eig->block.data, *v = zl_column_of(space, block, results),
+         *components = zl_column_of(space, v, 1);
+    zl_task_load(task, 0, v);
+    zl_multiply_square(space->scalar, true, space->n, 1, eig->vectors.data, v, components);
+    for (int j = 0; j < terms->shifts.count; j++) {
+        double square = 0;
+        for (int64_t i = 0; i < space->n; i++) {
+            const zl_complex factor = zl_reciprocal(values[i] - zl_pole(&terms->shifts, j)),
+                             component = zl_get(space->scalar, components, i);
+            for (int part = 0; part < each; part++)
+                zl_put(space->scalar, block, i + (j * each + part) * space->n,
+                       (part ? cimag(factor) : creal(factor)) * component);
+            square += zl_abs2(factor) * zl_abs2(component);
+        }
+        const double length = sqrt(square), distance = zl_terms_distance(terms, j, terms->gap);
+        terms->outcomes[j] = (zl_column){
+            .certified = true, .length = length, .norm = length, .eigenvalue = distance};
+        zl_column_add_error(&terms->outcomes[j], ZL_ROUNDING,
+                            (arithmetic_noise(m) / distance + zl_eigenvector_noise(m)) * length);
+        zl_column_add_error(&terms->outcomes[j], ZL_DEPARTURE, zl_departure(m) / distance * length);
+    }
+    zl_multiply_square(space->scalar, false, space->n, results, eig->vectors.data, block,
+                       task->result);
+    return ZOLO_OK;
+}
+
 /* The columns take two GEMMs. */
 static double work(const zl_task *task, double columns, bool decomposes) {
     const double n = (double)task->matrix->space.n,
@@ -222,6 +264,8 @@ static zolo_status run(void *state, zl_task *task) {
         release(eig, m->heap);
         return status;
     }
+    if (task->terms)
+        return solve_terms(eig, task);
     const double bytes = 2 * (double)task->ncols * zl_vector_bytes(space);
     task->spent += work(task, (double)zl_task_pending(task), decomposes);
     ZL_TRY(zl_heap_require(m->heap, bytes - eig->block.bytes, "eigendecomposition"));

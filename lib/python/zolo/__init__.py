@@ -1,4 +1,4 @@
-"""sgn(H) v, sqrt(H) v and H^(-1/2) v for a Hermitian H.
+"""sgn(H) v, sqrt(H) v, H^(-1/2) v and H^p v for a Hermitian H.
 
 H is a NumPy array, a SciPy sparse matrix or a LinearOperator.
 """
@@ -15,14 +15,15 @@ from ._plan import Plan, Report
 from ._rational import Coefficients, coefficients
 
 __all__ = ["AccuracyWarning", "Coefficients", "Plan", "Report", "Status", "ZoloError",
-           "apply_invsqrt", "apply_sgn", "apply_sqrt", "coefficients"]
+           "apply_invsqrt", "apply_pow", "apply_sgn", "apply_sqrt", "coefficients"]
 __version__: str = library.zolo_version().decode()
 
 
 def _apply(function: Function, h: Any, v: ArrayLike, options: dict[str, Any]) -> NDArray[Any]:
     h, vectors = as_matrix(h), np.asarray(v)
     if vectors.dtype.kind in "fc":
-        options.setdefault("dtype", np.result_type(h.dtype, vectors.real.dtype))
+        metric = h if options.get("metric") is None else as_matrix(options["metric"])
+        options.setdefault("dtype", np.result_type(h.dtype, metric.dtype, vectors.real.dtype))
     with Plan(h, function, **options) as plan:
         result = plan._apply(vectors)
         plan._warn(stacklevel=4)
@@ -42,3 +43,8 @@ def apply_sqrt(h: Any, v: ArrayLike, **options: Any) -> NDArray[Any]:
 def apply_invsqrt(h: Any, v: ArrayLike, **options: Any) -> NDArray[Any]:
     """Return h^(-1/2) v for a vector, or for the columns of a matrix. The options are Plan's."""
     return _apply("invsqrt", h, v, options)
+
+
+def apply_pow(h: Any, power: float, v: ArrayLike, **options: Any) -> NDArray[Any]:
+    """Return h^power v for -1 <= power <= 1, like the three above. The options are Plan's."""
+    return _apply("pow", h, v, dict(options, power=power))

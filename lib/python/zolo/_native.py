@@ -8,12 +8,13 @@ from ctypes import c_char_p, c_double, c_int, c_int64, c_void_p
 from pathlib import Path
 from typing import Any, Literal, Sequence
 
-Function = Literal["sgn", "sqrt", "invsqrt"]
+Function = Literal["sgn", "sqrt", "invsqrt", "pow"]
 Method = Literal["auto", "cg", "direct", "eig"]
-FUNCTIONS = ("sgn", "sqrt", "invsqrt")
+FUNCTIONS = ("sgn", "sqrt", "invsqrt", "pow")
 METHODS = ("auto", "cg", "direct", "eig")
 
 MATVEC = ctypes.CFUNCTYPE(c_int, c_void_p, c_int64, c_void_p, c_int64, c_void_p, c_int64)
+PAIRS = MATVEC
 PROGRESS = ctypes.CFUNCTYPE(c_int, c_void_p, c_void_p)
 
 
@@ -63,6 +64,8 @@ _PROTOTYPES = {
     "plan_set_progress": "ippp", "plan_apply": "iplplpl", "plan_solve_shifts": "iplpppl",
     "plan_set_cutoff": "ipd", "plan_rational": "ipp", "plan_report": "pp",
     "plan_set_low_modes": "ipl", "plan_low_modes": "ipppl",
+    "plan_create_pow": "ippd", "plan_gradient": "iplplplpp", "op_pencil": "ippp",
+    "rational_pow_from_degree": "ipdiddi", "rational_pow_from_tolerance": "ipdiddd",
     "report_status": "ip", "report_error": "dp", "report_certified": "ip", "report_method": "ip",
     "report_matvecs": "lp", "report_poles": "lp", "report_seconds": "dp", "report_workspace": "lp",
     "report_spectrum_lo": "dp", "report_spectrum_hi": "dp", "report_column_status": "ipl",
@@ -106,3 +109,11 @@ def index_of(name: str, names: Sequence[str]) -> int:
     if name not in names:
         raise ValueError(f"{name!r} is not one of {', '.join(names)}")
     return names.index(name)
+
+
+def function_argument(function: str, power: float | None) -> int | float:
+    """The C library's constant for a function, or the power."""
+    constant = index_of(function, FUNCTIONS) + 1
+    if (function == "pow") != (power is not None):
+        raise ValueError('the function "pow" needs a power, and no other function takes one')
+    return constant if power is None else float(power)

@@ -27,19 +27,45 @@ def working_type(dtype: DTypeLike) -> np.dtype[Any]:
     return working
 
 
-class Operator:
-    """Keeps alive whatever the C operator borrows. Its owner destroys `handle`."""
+def block_at(address: int, dtype: np.dtype[Any], n: int, ncols: int, ld: int) -> NDArray[Any]:
+    size = dtype.itemsize
+    memory = (ctypes.c_char * (((ncols - 1) * ld + n) * size)).from_address(address)
+    return np.ndarray((n, ncols), dtype, memoryview(memory), strides=(size, ld * size))
 
-    def __init__(self, h: Any, dtype: np.dtype[Any], triangle: str, courier: Courier) -> None:
+
+class Operator:
+    """Keeps alive whatever the C operator borrows. Its owner calls `destroy`."""
+
+    def __init__(self, h: Any, dtype: np.dtype[Any], triangle: str, courier: Courier,
+                 metric: Any) -> None:
+        index_of(triangle, tuple(TRIANGLES))
+        self.dtype = dtype
+        self.handles: list[ctypes.c_void_p] = []  # h's, then any metric's and the pencil's
+        self.borrows = True
+        self._kept: list[Any] = []
+        try:
+            self._add(h, triangle, courier)
+            if metric is not None:
+                self._add(metric, triangle, courier)
+                check(library.zolo_op_pencil(self._new_handle(), *self.handles[:2]))
+        except BaseException:
+            self.destroy()
+            raise
+        self.handle = self.handles[-1]
+
+    def destroy(self) -> None:
+        while self.handles:
+            library.zolo_op_destroy(self.handles.pop())
+
+    def _new_handle(self) -> Any:
+        self.handles.append(ctypes.c_void_p())
+        return ctypes.byref(self.handles[-1])
+
+    def _add(self, h: Any, triangle: str, courier: Courier) -> None:
         if len(h.shape) != 2 or h.shape[0] != h.shape[1]:
             raise ValueError(f"the matrix must be square, not of shape {h.shape}")
-        index_of(triangle, tuple(TRIANGLES))
         self.n = int(h.shape[0])
-        self.dtype = dtype
-        self.handle = ctypes.c_void_p()
-        self.borrows = True
-        self._kept: Any = None
-        start = ctypes.byref(self.handle), SCALARS.index(dtype) + 1, self.n
+        start = self._new_handle(), SCALARS.index(self.dtype) + 1, self.n
         if hasattr(h, "tocsr"):
             check(library.zolo_op_csr(*start, *self._sparse(h, triangle)))
         elif hasattr(h, "matmat"):
@@ -47,7 +73,7 @@ class Operator:
         else:
             check(library.zolo_op_dense(*start, *self._dense(h, triangle)))
         if np.dtype(h.dtype).kind in "fc" and np.finfo(h.dtype).bits <= 32:
-            check(library.zolo_op_set_precision(self.handle, 1))
+            check(library.zolo_op_set_precision(self.handles[-1], 1))
 
     def _dense(self, h: NDArray[Any], triangle: str) -> tuple[int, int, int]:
         a = np.require(h, self.dtype, "A")
@@ -55,7 +81,8 @@ class Operator:
         inner, outer = sorted(a.strides)
         if inner != size or outer % size or outer < self.n * size:
             a, outer = np.ascontiguousarray(a), self.n * size
-        self._kept, self.borrows = a, np.may_share_memory(a, h) or self.n == 0
+        self._kept.append(a)
+        self.borrows &= np.may_share_memory(a, h) or self.n == 0
         layout = ROW_MAJOR if a.strides[1] == size else COL_MAJOR
         return a.ctypes.data, outer // size, layout | TRIANGLES[triangle]
 
@@ -71,27 +98,24 @@ class Operator:
             raise ValueError("the sparse matrix's index arrays do not match its entries")
         # SciPy reorders a matrix's arrays in place, so they are borrowed together or not at all.
         arrays = (starts, rows.indptr), (columns, rows.indices), (values, rows.data)
-        self.borrows = rows is h and all(ours is theirs for ours, theirs in arrays)
-        starts, columns, values = (ours.copy() if ours is theirs and not self.borrows else ours
+        borrows = rows is h and all(ours is theirs for ours, theirs in arrays)
+        starts, columns, values = (ours.copy() if ours is theirs and not borrows else ours
                                    for ours, theirs in arrays)
-        self._kept = starts, columns, values
+        self._kept += starts, columns, values
+        self.borrows &= borrows
         flags = (INDEX32 if narrow else INDEX64) | TRIANGLES[triangle]
         return starts.ctypes.data, columns.ctypes.data, values.ctypes.data, flags
 
     def _callback(self, h: Any, courier: Courier) -> Any:
         n, dtype = self.n, self.dtype
 
-        def block(address: int, ncols: int, ld: int) -> NDArray[Any]:
-            size = dtype.itemsize
-            memory = (ctypes.c_char * (((ncols - 1) * ld + n) * size)).from_address(address)
-            return np.ndarray((n, ncols), dtype, memoryview(memory), strides=(size, ld * size))
-
         def multiply(ncols: int, x: int, ldx: int, y: int, ldy: int) -> None:
-            columns = block(x, ncols, ldx).copy(order="F")  # the callee may keep or change it
+            columns = block_at(x, dtype, n, ncols, ldx).copy(order="F")  # the callee may change it
             product = np.asarray(h.matvec(columns[:, 0]) if ncols == 1 else h.matmat(columns))
             if product.shape not in ((n, ncols), (n * ncols,)):
                 raise ValueError(f"the operator returned the shape {product.shape}")
-            np.copyto(block(y, ncols, ldy), product.reshape(n, ncols), casting="same_kind")
+            np.copyto(block_at(y, dtype, n, ncols, ldy), product.reshape(n, ncols),
+                      casting="same_kind")
 
-        self._kept = MATVEC(lambda _, *arguments: courier.run(multiply, *arguments))
-        return self._kept
+        self._kept.append(MATVEC(lambda _, *arguments: courier.run(multiply, *arguments)))
+        return self._kept[-1]

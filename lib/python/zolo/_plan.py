@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ._callbacks import Courier
-from ._native import (FUNCTIONS, METHODS, PROGRESS, AccuracyWarning, Function, Method, Status,
-                      check, index_of, last_message, library)
-from ._operator import Operator, as_matrix, working_type
+from ._native import (METHODS, PAIRS, PROGRESS, AccuracyWarning, Function, Method, Status, check,
+                      function_argument, index_of, last_message, library)
+from ._operator import Operator, as_matrix, block_at, working_type
 from ._rational import Coefficients
 
 
@@ -54,7 +54,7 @@ def _read_report(handle: int, columns: int = 0, parts: int = 1) -> Report:
 
 def _destroy(plan: ctypes.c_void_p, op: Operator) -> None:
     library.zolo_plan_destroy(plan)
-    library.zolo_op_destroy(op.handle)
+    op.destroy()
 
 
 class Plan:
@@ -69,19 +69,23 @@ class Plan:
                  deflate: ArrayLike | None = None, frozen: bool = False, memory_budget: int = 0,
                  matvec_limit: int = 0, progress: Callable[[Report], object] | None = None,
                  triangle: str = "full", dtype: DTypeLike = None, cutoff: float = 0,
-                 cost: float = 0, low_modes: int = 0) -> None:
-        h = as_matrix(h)
+                 cost: float = 0, low_modes: int = 0, power: float | None = None,
+                 metric: Any = None) -> None:
+        h, metric = as_matrix(h), None if metric is None else as_matrix(metric)
+        matrices = [m.dtype for m in (h, metric) if m is not None]
+        which = function_argument(function, power)
         self._options: dict[str, Any] = dict(
             h=h, function=function, tol=tol, shift=shift, spectrum=spectrum, method=method,
             deflate=deflate, frozen=frozen, memory_budget=memory_budget, matvec_limit=matvec_limit,
-            progress=progress, triangle=triangle, cutoff=cutoff, cost=cost, low_modes=low_modes)
+            progress=progress, triangle=triangle, cutoff=cutoff, cost=cost, low_modes=low_modes,
+            power=power, metric=metric)
         self._double: Plan | None = None  # for double vectors, if this plan is in single precision
         self._latest: Plan | None = None  # that one, if it made the latest apply
-        working = working_type(h.dtype if dtype is None else dtype)
-        if np.dtype(h.dtype).kind == "c" or (deflate is not None and np.iscomplexobj(deflate)):
+        working = working_type(np.result_type(*matrices) if dtype is None else dtype)
+        if np.result_type(*matrices).kind == "c" or np.iscomplexobj(deflate):
             working = np.result_type(working, np.complex64)
         courier = self._courier = Courier()
-        self._operator = Operator(h, working, triangle, courier)
+        self._operator = Operator(h, working, triangle, courier, metric)
         plan = self._plan = ctypes.c_void_p()
         self._destroy = weakref.finalize(self, _destroy, plan, self._operator)
         self._lock = threading.RLock()
@@ -96,9 +100,9 @@ class Plan:
         self._progress = PROGRESS(lambda _, report: courier.run(watch, report))
         check(library.zolo_op_set_shift(self._operator.handle, shift))
         if cost:
-            check(library.zolo_op_set_cost(self._operator.handle, cost))
-        check(library.zolo_plan_create(ctypes.byref(plan), self._operator.handle,
-                                       index_of(function, FUNCTIONS) + 1))
+            check(library.zolo_op_set_cost(self._operator.handles[0], cost))
+        create = library.zolo_plan_create if power is None else library.zolo_plan_create_pow
+        check(create(ctypes.byref(plan), self._operator.handle, which))
         check(library.zolo_plan_set_method(plan, index_of(method, METHODS)))
         check(library.zolo_plan_set_spectrum(plan, *(spectrum if spectrum is not None else (0, 0))))
         check(library.zolo_plan_set_cutoff(plan, cutoff))
@@ -146,6 +150,34 @@ class Plan:
                        points.ctypes.data, b.ctypes.data, x.ctypes.data, len(b))
             plan._warn(stacklevel=3)
         return x
+
+    def gradient(self, u: ArrayLike, v: ArrayLike) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Returns A and B such that, for any Hermitian change dh, Re tr(u* f(h) v) changes by
+        Re tr(A* dh B). The report's error is that of the Hermitian part of A B*.
+
+        A real plan takes complex vectors too, and dh is then real.
+        """
+        left, right = self._columns(np.asarray(u)), self._columns(np.asarray(v))
+        if left.shape != right.shape:
+            raise ValueError(f"u has {left.shape[1]} columns, but v has {right.shape[1]}")
+        both = np.stack([left, right])
+        if both.dtype.kind == "c" and self._operator.dtype.kind == "f":
+            both = np.concatenate([both.real, both.imag], axis=2)
+        with self._lock, self._plan_for(both) as plan:
+            left, right = (plan._converted(side) for side in both)
+            n, dtype = len(left), left.dtype
+            blocks = [np.empty((2, n, 0), dtype)]
+
+            def keep(count: int, a: int, lda: int, b: int, ldb: int) -> None:
+                blocks.append(np.stack([block_at(a, dtype, n, count, lda),
+                                        block_at(b, dtype, n, count, ldb)]))
+
+            plan._call(1, 1, library.zolo_plan_gradient, left.shape[1], left.ctypes.data, n,
+                       right.ctypes.data, n,
+                       PAIRS(lambda _, *pairs: plan._courier.run(keep, *pairs)), None)
+            plan._warn(stacklevel=3)
+        a, b = np.concatenate(blocks, axis=2)
+        return a, b
 
     def low_modes(self) -> tuple[NDArray[np.float64], NDArray[Any]]:
         """Returns the eigenvalues nearest 0 and their vectors. It finds them if no apply has."""

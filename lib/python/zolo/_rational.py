@@ -1,4 +1,4 @@
-"""Zolotarev's approximations and their forms. zolo.h gives each form's formula."""
+"""Best rational approximations and their forms. zolo.h gives each form's formula."""
 from __future__ import annotations
 
 import ctypes
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._native import FUNCTIONS, Function, check, index_of, library
+from ._native import Function, check, function_argument, library
 
 Array = NDArray[np.float64]
 
@@ -17,7 +17,7 @@ Array = NDArray[np.float64]
 class Coefficients:
     """A best rational approximation, from `coefficients` or a Plan. Calling it evaluates it.
 
-    sgn x ~ x g(x^2), and either root ~ g(x), where
+    sgn x ~ x g(x^2), and a root or power ~ g(x), where
     g(t) = constant + linear t + sum(residues / (t + shifts)).
     """
 
@@ -71,14 +71,16 @@ class Coefficients:
 
 
 def coefficients(function: Function, lo: float, hi: float, *, degree: int | None = None,
-                 tol: float | None = None, type: int = 0) -> Coefficients:
+                 tol: float | None = None, type: int = 0,
+                 power: float | None = None) -> Coefficients:
     """Returns the approximation on [lo, hi] of this degree, or of the least that meets tol."""
     if (degree is None) == (tol is None):
         raise ValueError("give either a degree or a tolerance")
     if any(value != c_int(value).value for value in (degree or 0, type)):
         raise ValueError("the degree or the type is far too large")
     handle = ctypes.c_void_p()
-    start = byref(handle), index_of(function, FUNCTIONS) + 1, type, lo, hi
-    check(library.zolo_rational_from_degree(*start, degree) if tol is None
-          else library.zolo_rational_from_tolerance(*start, tol))
+    start = byref(handle), function_argument(function, power), type, lo, hi
+    prefix = "zolo_rational_from_" if power is None else "zolo_rational_pow_from_"
+    check(getattr(library, prefix + "degree")(*start, degree) if tol is None
+          else getattr(library, prefix + "tolerance")(*start, tol))
     return Coefficients(handle)

@@ -1,0 +1,224 @@
+/* Factorising a metric, and measuring its factor. */
+#include "operator/metric.h"
+
+#include "base/status.h"
+#include "operator/suitesparse.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <string.h>
+
+static zolo_status fail_indefinite(void) {
+    return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the metric S is not positive definite");
+}
+
+static void carve_sparse(zl_metric *l, double entries, zl_carver *carver) {
+    l->starts = zl_carve(carver, (double)l->space.n + 1, sizeof(int64_t));
+    l->rows = zl_carve(carver, entries, sizeof(int64_t));
+    l->values = zl_carve(carver, entries, zl_size_of(zl_double_of(l->space.scalar)));
+}
+
+static zolo_status reserve_sparse(zl_metric *l, zl_heap *heap, double entries) {
+    zl_carver carver = {0};
+    carve_sparse(l, entries, &carver);
+    ZL_TRY(zl_heap_require(heap, carver.bytes, "the factor of S"));
+    ZL_TRY(zl_reserve(heap, &l->memory, carver.bytes));
+    carve_sparse(l, entries, &(zl_carver){l->memory.data, 0});
+    return ZOLO_OK;
+}
+
+typedef struct {
+    double *diagonal;
+    bool is_all; /* nothing lies off it */
+} diagonal_job;
+
+static void note_entry(void *context, int64_t i, int64_t j, zl_complex value) {
+    diagonal_job *job = context;
+    job->diagonal[i] += i == j ? creal(value) : 0;
+    job->is_all &= i == j || value == 0;
+}
+
+static zolo_status take_roots(zl_metric *l, zl_heap *heap, const double *diagonal) {
+    zl_release(heap, &l->memory);
+    l->dense = NULL;
+    ZL_TRY(reserve_sparse(l, heap, (double)l->space.n));
+    for (int64_t i = 0; i < l->space.n; i++) {
+        l->starts[i] = l->rows[i] = i;
+        zl_put(zl_double_of(l->space.scalar), l->values, i, sqrt(diagonal[i]));
+    }
+    l->starts[l->space.n] = l->space.n;
+    return ZOLO_OK;
+}
+
+#ifdef ZOLO_HAVE_SUITESPARSE
+
+static zolo_status keep_factor(zl_metric *l, zl_heap *heap, const cholmod_sparse *lower,
+                               const SuiteSparse_long *order) {
+    const SuiteSparse_long *starts = lower->p, *rows = lower->i;
+    const int64_t n = l->space.n;
+    ZL_TRY(reserve_sparse(l, heap, (double)starts[n]));
+    for (int64_t j = 0; j <= n; j++) {
+        l->starts[j] = starts[j];
+        l->chain = fmax(l->chain, j > 0 ? (double)(starts[j] - starts[j - 1]) : 0);
+    }
+    for (int64_t e = 0; e < starts[n]; e++)
+        l->rows[e] = order[rows[e]];
+    memcpy(l->values, lower->x, (size_t)starts[n] * zl_size_of(zl_double_of(l->space.scalar)));
+    return ZOLO_OK;
+}
+
+static zolo_status factor_sparse(zl_metric *l, zl_matrix *s) {
+    const zolo_scalar wide = zl_double_of(s->space.scalar);
+    cholmod_common common;
+    zl_cholmod_start(&common);
+    cholmod_sparse *a = zl_cholmod_matrix(s, &(zl_sparse_form){1, -s->shift, wide}, &common),
+                   *lower = NULL;
+    cholmod_factor *factor = a ? cholmod_l_analyze(a, &common) : NULL;
+    /* CHOLMOD's factor and our copy of it exist together. */
+    zolo_status status =
+        factor ? zl_heap_require(s->heap, 2 * common.lnz * (double)(zl_size_of(wide) + 8),
+                                 "the factor of S")
+               : ZOLO_NO_MEMORY;
+    if (status == ZOLO_OK) {
+        zl_cholmod_factor(a, 0, common.fl / 20, s->space.threads, factor, &common);
+        status = zl_cholmod_status(&common);
+    }
+    if (status == ZOLO_OK) {
+        lower = cholmod_l_factor_to_sparse(factor, &common);
+        status = lower ? keep_factor(l, s->heap, lower, factor->Perm) : ZOLO_NO_MEMORY;
+    }
+    cholmod_l_free_sparse(&lower, &common);
+    cholmod_l_free_factor(&factor, &common);
+    cholmod_l_free_sparse(&a, &common);
+    cholmod_l_finish(&common);
+    if (status == ZOLO_OK || status == ZOLO_OVER_BUDGET)
+        return status;
+    return status == ZOLO_NEGATIVE_EIGENVALUE
+               ? fail_indefinite()
+               : ZL_FAIL(status, "SuiteSparse could not factorise S: %s",
+                         zolo_status_string(status));
+}
+
+#endif
+
+static zolo_status assemble(zl_metric *l, zl_matrix *s) {
+    const zolo_scalar wide = zl_double_of(s->space.scalar);
+    const double bytes = (double)s->space.n * (double)s->space.n * (double)zl_size_of(wide);
+    ZL_TRY(zl_heap_require(s->heap, bytes, "the dense factor of S"));
+    ZL_TRY(zl_reserve(s->heap, &l->memory, bytes));
+    l->dense = l->memory.data;
+    return zl_matrix_assemble(s, wide, l->dense);
+}
+
+static zolo_status factor_dense(zl_metric *l, zl_matrix *s) {
+    const zolo_scalar scalar = l->space.scalar, wide = zl_double_of(scalar);
+    const int64_t n = l->space.n;
+    if (!l->dense)
+        ZL_TRY(assemble(l, s));
+    if (!zl_cholesky(wide, n, l->dense))
+        return fail_indefinite();
+    for (int64_t j = 0; scalar != wide && j < n; j++)
+        for (int64_t i = j; i < n; i++) {
+            zl_complex entry;
+            memcpy(&entry, zl_at(wide, l->dense, i + j * n), zl_size_of(wide));
+            zl_put(scalar, l->dense, i + j * n, zl_get(wide, &entry, 0));
+        }
+    l->chain = (double)n;
+    return ZOLO_OK;
+}
+
+static zolo_status read_diagonal(zl_metric *l, zl_matrix *s, diagonal_job *job) {
+    const int64_t n = s->space.n;
+    for (int64_t i = 0; i < n; i++)
+        job->diagonal[i] = s->op->kind->visit_lower ? -s->shift : 0;
+    if (s->op->kind->visit_lower)
+        s->op->kind->visit_lower(s, note_entry, job);
+    else
+        ZL_TRY(assemble(l, s));
+    for (int64_t j = 0; l->dense && j < n; j++)
+        for (int64_t i = j; i < (job->is_all ? n : j + 1); i++)
+            note_entry(job, i, j, zl_get(zl_double_of(s->space.scalar), l->dense, i + j * n));
+    for (int64_t i = 0; i < n; i++)
+        if (!(job->diagonal[i] > 0))
+            return ZL_FAIL(ZOLO_BAD_ARGUMENT,
+                           "the metric S is not positive definite: its diagonal entry %" PRId64
+                           " (counting from 1) is %g",
+                           i + 1, job->diagonal[i] / s->scale);
+    return ZOLO_OK;
+}
+
+/* Power iteration converges from below. After these steps it is within this factor of a norm of L,
+ * unless the random vector's share of the extreme mode was below about a thousandth. */
+enum { POWER_STEPS = 7 };
+static const double power_margin = 1.6;
+
+/* The norm of L or its inverse, after L's rows have been divided by the roots of any `diagonal`. */
+static double estimate_norm(const zl_metric *l, bool inverse, const double *diagonal, int steps,
+                            void *x) {
+    const zl_space *space = &l->space;
+    zl_randomise(space, 0, x);
+    double length = sqrt(zl_norm2(space, x));
+    for (int half = 0; half < 2 * steps; half++) {
+        const bool adjoint = half % 2 == inverse;
+        zl_scale(space, 1 / length, x, x);
+        for (int side = 0; side < 2; side++) {
+            if (side == !(half % 2))
+                zl_metric_apply(l, (zl_triangular)((inverse ? ZL_SOLVE_L : ZL_TIMES_L) + adjoint),
+                                1, x);
+            for (int64_t i = 0; diagonal && side == half % 2 && i < space->n; i++)
+                zl_put(space->scalar, x, i,
+                       zl_get(space->scalar, x, i) *
+                           (inverse ? sqrt(diagonal[i]) : 1 / sqrt(diagonal[i])));
+        }
+        length = sqrt(zl_norm2(space, x));
+    }
+    return length;
+}
+
+/* An even diagonal makes the scaled figures do for the others. */
+static void measure(zl_metric *l, const diagonal_job *job, void *work) {
+    double least = INFINITY, most = 0;
+    for (int64_t i = 0; i < l->space.n; i++) {
+        least = fmin(least, job->diagonal[i]);
+        most = fmax(most, job->diagonal[i]);
+    }
+    const double norm = job->is_all ? 1
+                                    : estimate_norm(l, false, job->diagonal, POWER_STEPS / 2, work),
+                 inverse =
+                     job->is_all ? 1 : estimate_norm(l, true, job->diagonal, POWER_STEPS, work);
+    l->scaled_condition = zl_square(norm * inverse);
+    l->norm = norm * sqrt(most);
+    l->inverse_norm =
+        job->is_all
+            ? 1 / sqrt(least)
+            : power_margin * (most < 2 * least ? inverse / sqrt(least)
+                                               : estimate_norm(l, true, NULL, POWER_STEPS, work));
+}
+
+static zolo_status factor(zl_metric *l, zl_matrix *s, void *work) {
+    diagonal_job job = {(double *)work + 2 * s->space.n, true};
+    ZL_TRY(read_diagonal(l, s, &job));
+    if (job.is_all)
+        ZL_TRY(take_roots(l, s->heap, job.diagonal));
+#ifdef ZOLO_HAVE_SUITESPARSE
+    else if (!l->dense)
+        ZL_TRY(factor_sparse(l, s));
+#endif
+    else
+        ZL_TRY(factor_dense(l, s));
+    measure(l, &job, work);
+    if (!(l->scaled_condition * DBL_EPSILON < 1 && isfinite(l->inverse_norm)))
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT,
+                       "the metric S is not positive definite: it is singular to within rounding");
+    return ZOLO_OK;
+}
+
+zolo_status zl_metric_factor(zl_metric *metric, zl_matrix *s) {
+    zl_buffer work = {0};
+    zl_release(s->heap, &metric->memory);
+    *metric = (zl_metric){s->space};
+    ZL_TRY(zl_reserve(s->heap, &work, 3 * (double)s->space.n * sizeof(double)));
+    const zolo_status status = factor(metric, s, work.data);
+    zl_release(s->heap, &work);
+    return status;
+}

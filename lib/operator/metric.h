@@ -1,0 +1,30 @@
+/* A pencil's scaled S, as L L*. The factorisation is in double precision.
+ *
+ * A dense S has LAPACK's factor. A sparse one has CHOLMOD's, with its rows and columns put back in
+ * S's own order, so that it can be applied in place. A diagonal S has only its square roots. */
+#ifndef ZL_METRIC_H
+#define ZL_METRIC_H
+
+#include "operator/matrix.h"
+
+typedef struct {
+    zl_space space;
+    zl_buffer memory;
+    void *dense; /* in the working type; NULL if it is sparse */
+    /* By columns in the order of elimination, each with its diagonal entry first. */
+    int64_t *starts, *rows;
+    void *values;
+
+    /* Estimates of |L| and |L^-1|, and of S's condition number once its diagonal is scaled to 1. */
+    double norm, inverse_norm, scaled_condition;
+    double chain; /* the longest sum in applying it */
+} zl_metric;
+
+zolo_status zl_metric_factor(zl_metric *metric, zl_matrix *s);
+void zl_metric_apply(const zl_metric *metric, zl_triangular how, int64_t ncols, void *x);
+/* The lower triangle of A <- L^-1 A L^-*. */
+void zl_metric_reduce(const zl_metric *metric, void *a);
+/* Of one zl_metric_apply, in nominal nanoseconds. */
+double zl_metric_cost(const zl_metric *metric, int64_t ncols);
+
+#endif

@@ -1,0 +1,241 @@
+/* Pencils. With S = L L*, f(S^-1 H) = L^-* f(L^-1 H L^-*) L*. The methods see the Hermitian matrix
+ * in the middle, and the plan applies the two outer factors. */
+#include "base/status.h"
+#include "operator/metric.h"
+#include "operator/rounding.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <stdio.h>
+#include <string.h>
+
+/* What it can do depends on its parts, so each pencil has a table of its own. */
+typedef struct {
+    zolo_op base;
+    zl_kind table;
+} pencil_op;
+
+typedef struct {
+    zl_matrix h, s;
+    zl_metric metric;
+} pencil;
+
+static pencil *parts_of(const zl_matrix *m) { return m->state.data; }
+
+/* From the scaled H and S to the pencil's own scale. */
+static double rescaling(const zl_matrix *m) {
+    return ldexp(1, parts_of(m)->h.exponent - m->metric_exponent - m->exponent);
+}
+
+/* The scratch has the three vectors that a callback's probes take, then a block. */
+static int64_t probe_vectors(const zl_matrix *m) { return zl_is_opaque(m) ? 3 : 0; }
+
+static double scratch_bytes(const zl_matrix *m, int64_t ncols) {
+    return (double)(probe_vectors(m) + 2 * ncols) * zl_vector_bytes(&m->space);
+}
+
+static zolo_status multiply_block(zl_matrix *m, const zl_product *p) {
+    pencil *parts = parts_of(m);
+    parts->h.space.threads = parts->metric.space.threads = m->space.threads;
+    parts->h.pending = ZOLO_OK;
+    ZL_TRY(zl_matrix_reserve(m, p->ncols));
+    ZL_TRY(zl_matrix_reserve(&parts->h, p->ncols));
+    void *x = zl_column_of(&m->space, m->scratch.data, probe_vectors(m)),
+         *y = zl_column_of(&m->space, x, p->ncols);
+    for (int64_t c = 0; c < p->ncols; c++)
+        zl_scale(&m->space, 1, zl_at(m->space.scalar, p->x, c * p->ld),
+                 zl_column_of(&m->space, x, c));
+    zl_metric_apply(&parts->metric, ZL_SOLVE_L_ADJOINT, p->ncols, x);
+    ZL_TRY(zl_matrix_apply(&parts->h, p->ncols, x, y));
+    zl_metric_apply(&parts->metric, ZL_SOLVE_L, p->ncols, y);
+    for (int64_t c = 0; c < p->ncols; c++)
+        zl_scale(&m->space, rescaling(m) / m->scale, zl_column_of(&m->space, y, c),
+                 zl_at(m->space.scalar, p->y, c * p->ld));
+    return ZOLO_OK;
+}
+
+static void multiply(zl_matrix *m, const zl_product *product) {
+    if (!m->pending)
+        m->pending = multiply_block(m, product);
+    if (product->then && !m->pending)
+        zl_matrix_for_rows(m, product->ncols, product->then, product->job);
+}
+
+static double cost(const zl_matrix *m, int64_t ncols) {
+    return zl_matrix_cost(&parts_of(m)->h, ncols) + 2 * zl_metric_cost(&parts_of(m)->metric, ncols);
+}
+
+/* How far the parts depart from Hermitian matrices, as a share of the pencil's norm. */
+static void inherit_departure(zl_matrix *m) {
+    const pencil *parts = parts_of(m);
+    const double inverse2 = zl_square(parts->metric.inverse_norm);
+    m->relative_noise =
+        inverse2 * (zl_departure(&parts->s) +
+                    (m->norm > 0 ? rescaling(m) * zl_departure(&parts->h) / m->norm : 0));
+}
+
+static zolo_status about_metric(zolo_status status) {
+    char cause[400];
+    if (status != ZOLO_NOT_FINITE && status != ZOLO_NOT_HERMITIAN)
+        return status;
+    (void)snprintf(cause, sizeof cause, "%s", zolo_last_message());
+    return ZL_FAIL(status, "the metric S%s", cause + (cause[0] == 'H'));
+}
+
+static zolo_status factor(zl_matrix *m) {
+    pencil *parts = parts_of(m);
+    const zl_metric *metric = &parts->metric;
+    ZL_TRY(zl_metric_factor(&parts->metric, &parts->s));
+    m->metric_exponent = parts->s.exponent;
+    m->amplification = metric->scaled_condition;
+    m->factor_norm = metric->norm;
+    m->inverse_norm = metric->inverse_norm;
+    m->assembly_cost = zl_metric_cost(metric, m->space.n) * (metric->dense ? 1 : 2);
+    return ZOLO_OK;
+}
+
+/* S^-1 may make the norm far larger than the parts' scales suggest. */
+static zolo_status find_scale(zl_matrix *m) {
+    enum { STEPS = 2 };
+    const int guess = parts_of(m)->h.exponent - m->metric_exponent;
+    zl_buffer work = {0};
+    zl_matrix_set_exponent(m, guess + ilogb(m->inverse_norm));
+    m->shift = m->norm = 0;
+    ZL_TRY(zl_reserve(m->heap, &work, 2 * zl_vector_bytes(&m->space)));
+    const zolo_status status = zl_matrix_probe_norm(m, STEPS, work.data, NULL);
+    zl_release(m->heap, &work);
+    const double size = ldexp(m->norm, m->exponent),
+                 least = zl_least_normal(m->space.scalar) / zl_epsilon(m->space.scalar);
+    if (status == ZOLO_NOT_FINITE || size > 1 / least || (size < least && parts_of(m)->h.norm > 0))
+        return ZL_FAIL(ZOLO_OUT_OF_RANGE,
+                       "S^-1 H is beyond the floating-point range; rescale H or S");
+    zl_matrix_set_scale(m, size);
+    return status;
+}
+
+static zolo_status inspect(zl_matrix *m, double other_bytes) {
+    if (m->state.data)
+        m->op->kind->forget(m);
+    ZL_TRY(zl_reserve(m->heap, &m->state, sizeof(pencil)));
+    pencil *parts = memset(m->state.data, 0, sizeof(pencil));
+    if (m->op->parts[0]->sum)
+        return ZL_FAIL(ZOLO_UNSUPPORTED, "a pencil's H cannot be distributed");
+    ZL_TRY(about_metric(zl_matrix_bind(&parts->s, m->op->parts[1], m->heap, other_bytes)));
+    ZL_TRY(factor(m));
+    ZL_TRY(zl_matrix_bind(&parts->h, m->op->parts[0], m->heap, other_bytes));
+    m->products += parts->h.products;
+    m->terms = fmax(parts->h.terms, parts->metric.chain);
+    m->chain = parts->h.chain + 2 * fmin(parts->metric.chain, ZL_HEMV_COLUMNS);
+    ZL_TRY(find_scale(m));
+    inherit_departure(m);
+    return ZOLO_OK;
+}
+
+static zolo_status widen(zl_matrix *m) {
+    ZL_TRY(zl_matrix_widen(&parts_of(m)->h));
+    ZL_TRY(zl_matrix_widen(&parts_of(m)->s));
+    ZL_TRY(factor(m));
+    inherit_departure(m);
+    return ZOLO_OK;
+}
+
+static void forget(zl_matrix *m) {
+    zl_matrix_forget(&parts_of(m)->h);
+    zl_matrix_forget(&parts_of(m)->s);
+    zl_release(m->heap, &parts_of(m)->metric.memory);
+}
+
+static zolo_status assemble(zl_matrix *m, zolo_scalar scalar, void *a) {
+    pencil *parts = parts_of(m);
+    const int64_t n = m->space.n, before = parts->h.products;
+    parts->h.pending = ZOLO_OK;
+    ZL_TRY(zl_matrix_assemble(&parts->h, scalar, a));
+    m->products += parts->h.products - before;
+    m->entries_repeat = parts->h.entries_repeat || parts->s.entries_repeat;
+    inherit_departure(m);
+    zl_metric_reduce(&parts->metric, a);
+    for (int64_t j = 0; j < n; j++)
+        m->space.kernels->scale(n - j, rescaling(m), zl_at(scalar, a, j * (n + 1)),
+                                zl_at(scalar, a, j * (n + 1)));
+    return ZOLO_OK;
+}
+
+static void transform(const zl_matrix *m, zl_triangular how, int64_t ncols, void *x) {
+    zl_metric_apply(&parts_of(m)->metric, how, ncols, x);
+}
+
+static zolo_status study_cost(zl_matrix *m) {
+    parts_of(m)->h.pending = ZOLO_OK;
+    return m->op->parts[0]->kind->study_cost(&parts_of(m)->h);
+}
+
+typedef struct {
+    zl_entry_fn visit;
+    void *job;
+    double factor;
+} scaled_visit;
+
+static void visit_scaled(void *context, int64_t i, int64_t j, zl_complex value) {
+    const scaled_visit *v = context;
+    v->visit(v->job, i, j, v->factor * value);
+}
+
+static void visit_part(const zl_matrix *part, scaled_visit v) {
+    part->op->kind->visit_lower(part, visit_scaled, &v);
+    for (int64_t i = 0; part->shift != 0 && i < part->space.n; i++)
+        visit_scaled(&v, i, i, -part->shift);
+}
+
+static void visit_lower(const zl_matrix *m, zl_entry_fn visit, void *job) {
+    visit_part(&parts_of(m)->h, (scaled_visit){visit, job, rescaling(m)});
+}
+
+static void visit_metric(const zl_matrix *m, zl_entry_fn visit, void *job) {
+    visit_part(&parts_of(m)->s, (scaled_visit){visit, job, 1});
+}
+
+static double entries(const zl_matrix *m) {
+    const pencil *parts = parts_of(m);
+    return parts->h.op->kind->entries(&parts->h) + parts->s.op->kind->entries(&parts->s) +
+           (double)m->space.n;
+}
+
+static zl_kind table_for(const zl_kind *h, const zl_kind *s) {
+    const bool is_sparse = h->visit_lower && s->visit_lower;
+    return (zl_kind){.opaque = h->opaque,
+                     .inspect = inspect,
+                     .multiply = multiply,
+                     .cost = cost,
+                     .assemble = assemble,
+                     .copy = h->copy ? widen : NULL,
+                     .measure = h->measure,
+                     .study_cost = h->study_cost ? study_cost : NULL,
+                     .scratch_bytes = scratch_bytes,
+                     .entries = is_sparse ? entries : NULL,
+                     .visit_lower = is_sparse ? visit_lower : NULL,
+                     .visit_metric = visit_metric,
+                     .transform = transform,
+                     .forget = forget};
+}
+
+zolo_status zolo_op_pencil(zolo_op **op, const zolo_op *h, const zolo_op *s) {
+    ZL_TRY(zl_op_check_new(op, ZOLO_F64, 0));
+    if (!h || !s)
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the operator %s is NULL", h ? "S" : "H");
+    if (s->n != h->n)
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT,
+                       "the metric S has order %" PRId64 ", but H has order %" PRId64, s->n, h->n);
+    if (s->scalar != h->scalar)
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the metric S has the scalar type %s, but H has %s",
+                       zl_scalar_name(s->scalar), zl_scalar_name(h->scalar));
+    if (!s->kind->list_row)
+        return ZL_FAIL(ZOLO_UNSUPPORTED, "the metric S has to be dense or CSR, to be factorised");
+    if (h->sum || h->parts[0])
+        return ZL_FAIL(ZOLO_UNSUPPORTED, "a pencil's H cannot be distributed, or another pencil");
+    const pencil_op description = {
+        {.scalar = h->scalar, .n = h->n, .from_single = h->from_single, .parts = {h, s}},
+        table_for(h->kind, s->kind)};
+    ZL_TRY(zl_op_publish(op, &description.base, sizeof description));
+    (*op)->kind = &((pencil_op *)*op)->table;
+    return ZOLO_OK;
+}

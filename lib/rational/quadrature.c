@@ -1,0 +1,104 @@
+#include "rational/quadrature.h"
+
+#include <float.h>
+
+enum { MOST_TAIL_NODES = 10 };
+/* The tails start this factor beyond the range. Each Gauss node then divides their error by the
+ * second. */
+static const long double tail_distance = 4, tail_gain = 321;
+
+/* The orthogonal polynomials of the weights e^(-h alpha j) at the points e^(-h j), j = 0, 1, ...
+ * They are the little q-Jacobi polynomials (DLMF 18.27) with b = 1. */
+typedef struct {
+    int count;
+    long double diagonal[MOST_TAIL_NODES], coupling2[MOST_TAIL_NODES];
+} recurrence;
+
+static long double one_less(long double h, long double exponent) {
+    return -zl_expm1l(-h * exponent);
+}
+
+static recurrence tail_recurrence(long double h, long double alpha, int count) {
+    recurrence r = {count};
+    long double before = 0;
+    for (int n = 0; n < count; n++) {
+        const long double up = one_less(h, n + alpha), down = one_less(h, n),
+                          middle = one_less(h, 2 * n + alpha);
+        const long double a = zl_expl(-h * n) * up * up / (middle * one_less(h, 2 * n + alpha + 1));
+        const long double c = n ? zl_expl(-h * (n - 1 + alpha)) * down * down /
+                                      (middle * one_less(h, 2 * n - 1 + alpha))
+                                : 0;
+        r.diagonal[n] = a + c;
+        r.coupling2[n] = before * c;
+        before = a;
+    }
+    return r;
+}
+
+/* The last polynomial's value and slope. Returns the sum of the others' squares, once normalised.
+ */
+static long double evaluate(const recurrence *r, long double x, long double *value,
+                            long double *slope) {
+    long double earlier = 0, earlier_slope = 0, norm2 = 1, squares = 0;
+    *value = 1;
+    *slope = 0;
+    for (int n = 0; n < r->count; n++) {
+        const long double now = *value, now_slope = *slope;
+        norm2 *= n ? r->coupling2[n] : 1;
+        squares += now * now / norm2;
+        *value = (x - r->diagonal[n]) * now - r->coupling2[n] * earlier;
+        *slope = (x - r->diagonal[n]) * now_slope - r->coupling2[n] * earlier_slope + now;
+        earlier = now;
+        earlier_slope = now_slope;
+    }
+    return squares;
+}
+
+/* Newton's method rises steadily to the least root that has not been divided out. */
+static void tail_rule(long double h, long double alpha, int count, zl_term *rule) {
+    const recurrence r = tail_recurrence(h, alpha, count);
+    for (int i = 0; i < count; i++) {
+        long double x = i ? rule[i - 1].shift * 1.01L + r.diagonal[count - 1] * 1e-3L : 0, value,
+                    slope, step;
+        do {
+            long double found = 0;
+            evaluate(&r, x, &value, &slope);
+            for (int j = 0; j < i; j++)
+                found += 1 / (x - rule[j].shift);
+            step = value / (value * found - slope);
+            x += step;
+        } while (step > 16 * LDBL_EPSILON * x);
+        rule[i] = (zl_term){x, 1 / (evaluate(&r, x, &value, &slope) * one_less(h, alpha))};
+    }
+}
+
+int zl_power_quadrature(long double q, long double rest, long double k, double delta,
+                        zl_term *terms) {
+    /* Within delta of 1 / t or of 1, a single pole does. */
+    if (fminl(q, rest) * -zl_logl(k / 2) < delta / 2) {
+        terms[0] = q > rest ? (zl_term){k * delta / 2, 1} : (zl_term){2 / delta, 2 / delta};
+        return 1;
+    }
+    const long double sine = zl_sinl(ZL_PI * fminl(q, rest)), longest_step = 3;
+    const long double h = fminl(2 * ZL_PI * ZL_PI / zl_logl(8.1L / delta), longest_step),
+                      first = k / tail_distance;
+    const int steps = (int)ceill(zl_logl(tail_distance / first) / h),
+              tail = (int)fminl(ceill(zl_logl(16 / delta) / zl_logl(tail_gain)), MOST_TAIL_NODES);
+    zl_term rule[MOST_TAIL_NODES], *next = terms;
+    tail_rule(h, rest, tail, rule);
+    for (int i = 0; i < tail; i++)
+        *next++ = (zl_term){first * rule[i].shift, zl_powl(first, rest) * rule[i].residue};
+    const long double ratio = zl_expl(h), weight_ratio = zl_expl(h * rest);
+    zl_term node = {first * ratio, zl_powl(first, rest) * weight_ratio};
+    for (int j = 1; j < steps;
+         j++, node = (zl_term){node.shift * ratio, node.residue * weight_ratio})
+        *next++ = node;
+    /* The upper tail is the same in 1 / s. */
+    tail_rule(h, q, tail, rule);
+    for (int i = tail - 1; i >= 0; i--)
+        *next++ =
+            (zl_term){node.shift / rule[i].shift, node.residue * rule[i].residue / rule[i].shift};
+    for (zl_term *term = terms; term < next; term++)
+        term->residue *= h * sine / ZL_PI;
+    return (int)(next - terms);
+}

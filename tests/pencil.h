@@ -1,0 +1,38 @@
+/* Small pencils, and an oracle for them and for gradients. */
+#ifndef PENCIL_H
+#define PENCIL_H
+
+#include "computed.h"
+
+/* H X = S X diag(values) with X* S X = I, by Cholesky and Jacobi in long double. */
+typedef struct {
+    int64_t n;
+    long double *values;
+    wide *x, *dual; /* X and S X */
+} eigensystem;
+
+/* From the stored entries. A NULL s is the identity. */
+eigensystem solve_pencil(const fixture *h, const fixture *s);
+void free_eigensystem(eigensystem *e);
+
+typedef enum { LUMPED_MASS, FINITE_ELEMENT_MASS, OVERLAP, METRICS } metric_shape;
+
+/* Its diagonal varies by the factor `grading`. An overlap matrix's condition number is about
+ * `kappa` apart from that. */
+fixture *metric(zolo_scalar scalar, int64_t n, metric_shape shape, double grading, double kappa);
+/* Replaces C's entries by those of L C L*, where S = L L*, so that the pencil has about C's
+ * spectrum. */
+void move_into_metric(fixture *c, const fixture *s);
+
+/* A power, or with `is_sign` sgn, which is 0 up to the cutoff. */
+typedef struct {
+    bool is_sign;
+    double power, cutoff;
+} scalar_function;
+
+long double value_of(scalar_function f, long double x);
+zolo_plan *plan_for(const zolo_op *op, scalar_function f, zolo_method method, double tol);
+wide *function_image(const fixture *h, scalar_function f, const void *v);
+wide *pencil_image(const eigensystem *e, scalar_function f, zolo_scalar scalar, const void *v);
+
+#endif
