@@ -65,6 +65,8 @@ typedef struct {
     int applies; /* of the one plan; 0 for one */
 } workload;
 
+/* Of its latest call. */
+timing timing_of(const zolo_plan *plan);
 /* One run from a new plan, into y. */
 timing time_zolo(const workload *w, double *y);
 /* Noise only ever adds time, so the least of several runs is kept. */
@@ -106,6 +108,16 @@ matrix kernel_matrix(int64_t n, bool is_rbf, double jitter);
 /* A callback for a dense real matrix. */
 int multiply_dense(void *h, int64_t ncols, const void *x, int64_t ldx, void *y, int64_t ldy);
 
+/* That of laplacian.h (sparse.c). */
+typedef struct {
+    int32_t *starts, *columns;
+    double *values;
+    zolo_op *op;
+} laplacian;
+
+laplacian laplacian_in_csr(void);
+void laplacian_free(laplacian *a);
+
 /* ---- The groups of rows ---- */
 
 void bench_coefficients(session *s);
@@ -117,6 +129,7 @@ void bench_grid(session *s);
 void bench_laplacian(session *s);
 void bench_callback(session *s);
 void bench_wilson(session *s);
+void bench_powers(session *s);
 void bench_mpi(session *s);
 /* All three functions at one size, and on one file. */
 void bench_size(session *s, int64_t n);

@@ -55,13 +55,6 @@ static void wilson_rows(session *s) {
 
 enum { MODES = 64, COLUMNS = 12 };
 
-static timing timing_of(const zolo_plan *plan) {
-    const zolo_report *report = zolo_plan_report(plan);
-    return (timing){zolo_report_seconds(report),           NAN,
-                    (double)zolo_report_matvecs(report),   (double)zolo_report_poles(report),
-                    (double)zolo_report_workspace(report), zolo_report_method(report)};
-}
-
 static timing apply(zolo_plan *plan, int64_t ncols, const double *v, double *y) {
     const int64_t n = zolo_op_size(zolo_plan_op(plan));
     require(zolo_plan_apply(plan, ncols, (const void *)v, n, (void *)y, n));

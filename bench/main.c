@@ -7,7 +7,7 @@ static const char usage[] =
     "\n"
     "The first form writes results.csv, time-n.svg and time-kappa.svg to DIRECTORY (default: .).\n"
     "GROUP is coefficients, dense, covariance, choice, kernels, grid, laplacian, callback,\n"
-    "wilson or mpi.\n";
+    "wilson, powers or mpi.\n";
 
 static const struct {
     const char *name;
@@ -21,6 +21,7 @@ static const struct {
               {"laplacian", bench_laplacian},
               {"callback", bench_callback},
               {"wilson", bench_wilson},
+              {"powers", bench_powers},
               {"mpi", bench_mpi}};
 
 enum { GROUPS = sizeof groups / sizeof *groups };
@@ -45,7 +46,8 @@ int main(int argc, char **argv) {
     int chosen = 0;
     while (only && chosen < GROUPS && strcmp(only, groups[chosen].name) != 0)
         chosen++;
-    if (!ok || help || chosen == GROUPS || (path && !function_named(function))) {
+    if (!ok || help || chosen == GROUPS ||
+        (path && (!function_named(function) || function_named(function) == FUNCTION_POW))) {
         fprintf(help ? stdout : stderr, "%s%s%s", why.text, why.text[0] ? "\n" : "", usage);
         return help ? 0 : 2;
     }

@@ -4,14 +4,26 @@
 
 #include <unistd.h>
 
-typedef struct {
-    int32_t *starts, *columns;
-    double *values;
-} csr;
+laplacian laplacian_in_csr(void) {
+    laplacian a = {allocate(CELLS), allocate(4.0 * CELLS), allocate(7.0 * CELLS)};
+    for (int32_t row = 0; row < CELLS; row++)
+        a.starts[row + 1] =
+            a.starts[row] + laplacian_row(row, a.columns + a.starts[row], a.values + a.starts[row]);
+    require(zolo_op_csr(&a.op, ZOLO_F64, CELLS, a.starts, a.columns, a.values,
+                        ZOLO_INDEX32 | ZOLO_FULL));
+    return a;
+}
+
+void laplacian_free(laplacian *a) {
+    zolo_op_destroy(a->op);
+    free(a->starts);
+    free(a->columns);
+    free(a->values);
+}
 
 static int multiply_csr(void *ctx, int64_t ncols, const void *x, int64_t ldx, void *y,
                         int64_t ldy) {
-    const csr a = *(csr *)ctx;
+    const laplacian a = *(laplacian *)ctx;
     for (int64_t c = 0; c < ncols; c++) {
         const double *from = (const double *)x + c * ldx;
 #pragma omp parallel for schedule(static)
@@ -72,15 +84,10 @@ static void slepc_row(session *s, timing ours) {
 }
 
 void bench_laplacian(session *s) {
-    csr a = {allocate(CELLS), allocate(4.0 * CELLS), allocate(7.0 * CELLS)};
-    for (int32_t row = 0; row < CELLS; row++)
-        a.starts[row + 1] =
-            a.starts[row] + laplacian_row(row, a.columns + a.starts[row], a.values + a.starts[row]);
+    laplacian a = laplacian_in_csr();
     double *v = allocate(CELLS), *exact = allocate(CELLS), *y = allocate(CELLS);
     laplacian_problem(v, exact);
-    workload unbounded = {NULL, ZOLO_INVSQRT, CELLS, 1, v, exact};
-    require(zolo_op_csr(&unbounded.op, ZOLO_F64, CELLS, a.starts, a.columns, a.values,
-                        ZOLO_INDEX32 | ZOLO_FULL));
+    const workload unbounded = {a.op, ZOLO_INVSQRT, CELLS, 1, v, exact};
     workload bounded = unbounded;
     bounded.lo = laplacian_eigenvalue(0, 0, 0);
     bounded.hi = 12;
@@ -107,9 +114,9 @@ void bench_laplacian(session *s) {
     record(s, true, "Laplacian 100^3, invsqrt", "bounds given", blind, given,
            slower_by(blind, given, 1.3));
     slepc_row(s, blind);
-    zolo_op_destroy(unbounded.op);
-    void *arrays[] = {a.starts, a.columns, a.values, v, exact, y};
-    for (int i = 0; i < 6; i++)
+    laplacian_free(&a);
+    void *arrays[] = {v, exact, y};
+    for (int i = 0; i < 3; i++)
         free(arrays[i]);
 }
 

@@ -39,6 +39,13 @@ double relative_error(int64_t count, const double *y, const double *exact) {
     return exact ? sqrt(error / norm) : NAN;
 }
 
+timing timing_of(const zolo_plan *plan) {
+    const zolo_report *report = zolo_plan_report(plan);
+    return (timing){zolo_report_seconds(report),           NAN,
+                    (double)zolo_report_matvecs(report),   (double)zolo_report_poles(report),
+                    (double)zolo_report_workspace(report), zolo_report_method(report)};
+}
+
 timing time_zolo(const workload *w, double *y) {
     const int64_t n = zolo_op_size(w->op);
     memcpy(y, w->v, (size_t)(w->reals * w->ncols) * sizeof *y);
@@ -53,11 +60,7 @@ timing time_zolo(const workload *w, double *y) {
         require(zolo_plan_apply(plan, w->ncols, (const void *)w->v, n, (void *)y, n));
     require(zolo_plan_apply(plan, w->ncols, w->applies > 1 ? (const void *)w->v : (void *)y, n,
                             (void *)y, n));
-    const zolo_report *report = zolo_plan_report(plan);
-    timing t = {.products = (double)zolo_report_matvecs(report),
-                .poles = (double)zolo_report_poles(report),
-                .workspace = (double)zolo_report_workspace(report),
-                .method = zolo_report_method(report)};
+    timing t = timing_of(plan);
     zolo_plan_destroy(plan);
     t.seconds = omp_get_wtime() - start;
     t.error = relative_error(w->reals * w->ncols, y, w->exact);

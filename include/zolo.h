@@ -191,7 +191,8 @@ ZOLO_API zolo_status zolo_plan_set_cutoff(zolo_plan *plan, double cutoff);
 
 ZOLO_API zolo_status zolo_plan_set_method(zolo_plan *plan, zolo_method method);
 
-/* The most workspace the plan may hold. 0 restores the default, half of physical memory. */
+/* The most workspace the plan may hold. 0 restores the default, half of the memory that the
+ * process may use. */
 ZOLO_API zolo_status zolo_plan_set_memory_budget(zolo_plan *plan, int64_t bytes);
 
 /* The most products with H that CG may spend on one column. 0 restores the default. */
@@ -205,6 +206,7 @@ ZOLO_API zolo_status zolo_plan_set_deflation(zolo_plan *plan, int64_t count, con
 /* Has the plan find the `count` eigenpairs nearest 0 at its first apply, and deflate them. Any
  * deflation vectors, or its own earlier modes, then only start the search. 0 turns it off. */
 ZOLO_API zolo_status zolo_plan_set_low_modes(zolo_plan *plan, int64_t count);
+ZOLO_API int64_t zolo_plan_low_mode_count(const zolo_plan *plan);
 
 /* Copies out those eigenpairs, after any shift and nearest 0 first. It finds them if no apply has
  * yet. Either output may be NULL. */

@@ -22,8 +22,44 @@
 
 typedef struct {
     Mat a;
-    Vec x, y; /* they borrow zolo's arrays for each product */
+    Vec x, y;
+    PetscInt rows;
+    PetscBool places; /* they can borrow zolo's arrays. Nested vectors and a GPU's get copies. */
 } zolo_petsc_;
+
+static inline PetscErrorCode zolo_petsc_load_(const zolo_petsc_ *p, const PetscScalar *x,
+                                              PetscScalar *y) {
+    PetscScalar *array;
+    PetscFunctionBeginUser;
+    if (p->places) {
+        PetscCall(VecPlaceArray(p->x, x));
+        PetscCall(VecPlaceArray(p->y, y));
+    } else {
+        PetscCall(VecGetArray(p->x, &array));
+        PetscCall(PetscArraycpy(array, x, p->rows));
+        PetscCall(VecRestoreArray(p->x, &array));
+    }
+    PetscFunctionReturn(0);
+}
+
+static inline PetscErrorCode zolo_petsc_unload_(const zolo_petsc_ *p, PetscScalar *y) {
+    const PetscScalar *array;
+    PetscInt locks = 0;
+    PetscFunctionBeginUser;
+    /* A failed MatMult leaves its input locked, if it got that far. */
+    PetscCall(VecLockGet(p->x, &locks));
+    for (; locks > 0; locks--)
+        PetscCall(VecLockReadPop(p->x));
+    if (p->places) {
+        PetscCall(VecResetArray(p->x));
+        PetscCall(VecResetArray(p->y));
+    } else {
+        PetscCall(VecGetArrayRead(p->y, &array));
+        PetscCall(PetscArraycpy(y, array, p->rows));
+        PetscCall(VecRestoreArrayRead(p->y, &array));
+    }
+    PetscFunctionReturn(0);
+}
 
 static inline int zolo_petsc_multiply_(void *ctx, int64_t ncols, const void *x, int64_t ldx,
                                        void *y, int64_t ldy) {
@@ -31,14 +67,11 @@ static inline int zolo_petsc_multiply_(void *ctx, int64_t ncols, const void *x, 
     int failure = 0;
     /* MatMult is collective, so a failure does not skip the later columns. */
     for (int64_t c = 0; c < ncols; c++) {
-        PetscCall(VecPlaceArray(p->x, (const PetscScalar *)x + c * ldx));
-        PetscCall(VecPlaceArray(p->y, (PetscScalar *)y + c * ldy));
+        PetscCall(
+            zolo_petsc_load_(p, (const PetscScalar *)x + c * ldx, (PetscScalar *)y + c * ldy));
         const int code = (int)MatMult(p->a, p->x, p->y);
         failure = failure ? failure : code;
-        if (code) /* a failed MatMult leaves its input locked */
-            (void)VecLockReadPop(p->x);
-        PetscCall(VecResetArray(p->x));
-        PetscCall(VecResetArray(p->y));
+        PetscCall(zolo_petsc_unload_(p, (PetscScalar *)y + c * ldy));
     }
     return failure;
 }
@@ -66,6 +99,9 @@ static inline PetscErrorCode zolo_op_petsc(zolo_op **op, Mat a) {
                "zolo needs a square Mat with one layout for its rows and columns");
     PetscCall(PetscNew(&p));
     PetscErrorCode code = MatCreateVecs(a, &p->x, &p->y);
+    p->rows = rows;
+    if (!code)
+        code = PetscObjectTypeCompareAny((PetscObject)p->x, &p->places, VECSEQ, VECMPI, "");
     if (code ||
         zolo_op_callback(op, ZOLO_PETSC_SCALAR_, rows, zolo_petsc_multiply_, p) != ZOLO_OK) {
         zolo_petsc_release_(p);

@@ -23,7 +23,10 @@ AC_DEFUN([ZOLO_BLAS], [
 AC_ARG_WITH([openblas], [AS_HELP_STRING([--with-openblas=openmp|pthread|system],
   [Debian's variant to link, or whichever pkg-config finds @<:@default: openmp if installed@:>@])])
 openblas_kind=${with_openblas:-openmp}
-openblas_dir=/usr/lib/`$CC -print-multiarch 2>/dev/null`/openblas-$openblas_kind
+dnl Newer clang cannot name Debian's directory for the target, which is its triplet without the vendor.
+AC_REQUIRE([AC_CANONICAL_HOST])
+multiarch=`$CC -print-multiarch 2>/dev/null` || multiarch=
+openblas_dir=/usr/lib/${multiarch:-$host_cpu-$host_os}/openblas-$openblas_kind
 AS_IF([test -z "$OPENBLAS_LIBS" && test -f "$openblas_dir/pkgconfig/openblas.pc"], [
   OPENBLAS_CFLAGS=`$PKG_CONFIG --cflags "$openblas_dir/pkgconfig/openblas.pc"`
   OPENBLAS_LIBS="-L$openblas_dir -Wl,-rpath,$openblas_dir -lopenblas"
@@ -119,7 +122,7 @@ AC_MSG_RESULT([$found])
 AC_LANG_POP([Fortran])
 dnl A callback's mold is there only for its type.
 AS_IF([test "$ac_cv_fc_compiler_gnu" = yes],
-  [AC_SUBST([FORTRAN_WARNINGS], ["-std=f2008 -Wall -Wno-unused-dummy-argument"])])
+  [AC_SUBST([FORTRAN_WARNINGS], ["-std=f2018 -Wall -Wno-unused-dummy-argument"])])
 ])
 
 AC_DEFUN([ZOLO_FIND_CXX], [

@@ -110,7 +110,7 @@ void check_status(zolo_status status, zolo_status expected, const char *words, c
                  zolo_status_string(expected), words ? words : "");
 }
 
-int setting(const char *name, int otherwise) {
+int from_environment(const char *name, int otherwise) {
     const char *value = getenv(name);
     return value ? (int)strtol(value, NULL, 10) : otherwise;
 }

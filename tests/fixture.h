@@ -31,7 +31,7 @@ double uniform(void);
 double gaussian(void);
 int below(int count);
 /* An integer from the environment. */
-int setting(const char *name, int otherwise);
+int from_environment(const char *name, int otherwise);
 double log_uniform(double lo, double hi);
 
 /* ---- Arrays of any scalar type ---- */

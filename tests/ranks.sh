@@ -12,3 +12,11 @@ for program in $RANK_TESTS; do
         timeout 300 "$MPIRUN" -np "$ranks" "$program"
     done
 done
+
+# Ranks whose threads, OpenBLAS kernels, own loops and libm variants differ.
+if [ "$(uname -m)" = x86_64 ]; then
+    echo "tests/ranks_mpi on unlike ranks"
+    OMP_WAIT_POLICY=passive timeout 300 "$MPIRUN" --bind-to none -np 1 tests/ranks_mpi : -np 1 env \
+        OMP_NUM_THREADS=2 OPENBLAS_NUM_THREADS=2 OPENBLAS_CORETYPE=Nehalem ZOLO_SIMD=portable \
+        GLIBC_TUNABLES=glibc.cpu.hwcaps=-FMA,-AVX2 tests/ranks_mpi
+fi

@@ -96,14 +96,14 @@ static fixture *decaying(bool both_signs) {
 
 TEST(matches_the_serial_result) {
     EACH_FUNCTION(function) {
-        for (int option = 0; option < SETTINGS - (function == ZOLO_SGN); option++) {
+        for (int setting = 0; setting < SETTINGS - (function == ZOLO_SGN); setting++) {
             seed(1);
             shard s;
             distribute(&s,
-                       option == KEPT_BASIS
+                       setting == KEPT_BASIS
                            ? decaying(function == ZOLO_SGN)
                            : geometric(ZOLO_C128, N, 3e-3, 1, function == ZOLO_SGN),
-                       option == IDLE_RANK || option == DEFLATED || option >= KEPT_BASIS);
+                       setting == IDLE_RANK || setting == DEFLATED || setting >= KEPT_BASIS);
             double complex *v = random_block(ZOLO_C128, (int64_t)N * COLUMNS),
                            *mode = eigenvector(s.f, 0), serial[N * COLUMNS];
             memset(v, 0, (N - 1) * sizeof *v); /* zero on all ranks but the last */
@@ -111,19 +111,19 @@ TEST(matches_the_serial_result) {
             assert_ok(zolo_plan_apply(plan, COLUMNS, v, N, serial, N));
             zolo_plan_destroy(plan);
 
-            if (option == KEPT_BASIS)
+            if (setting == KEPT_BASIS)
                 assert_ok(zolo_op_set_cost(s.op, 1e-3));
             plan = make_plan(s.op, function, ZOLO_METHOD_AUTO, 1e-10);
-            assert_ok(zolo_plan_set_deflation(plan, option == DEFLATED, NULL, mode + s.first, N));
-            assert_ok(zolo_plan_set_low_modes(plan, option == LOW_MODES ? 6 : 0));
+            assert_ok(zolo_plan_set_deflation(plan, setting == DEFLATED, NULL, mode + s.first, N));
+            assert_ok(zolo_plan_set_low_modes(plan, setting == LOW_MODES ? 6 : 0));
             assert_ok(zolo_plan_set_memory_budget(
-                plan, option == ONE_RANK_SHORT_OF_MEMORY && s.rank == 0 ? 150000 : 0));
-            assert_ok(zolo_plan_set_solver(plan, option == OWN_SOLVER ? solve_rows : NULL, &s));
+                plan, setting == ONE_RANK_SHORT_OF_MEMORY && s.rank == 0 ? 150000 : 0));
+            assert_ok(zolo_plan_set_solver(plan, setting == OWN_SOLVER ? solve_rows : NULL, &s));
             double complex *mine = s.rows > 0 ? v + s.first : NULL;
             assert_ok(zolo_plan_apply(plan, COLUMNS, mine, N, mine, N));
             for (int64_t c = 0; c < COLUMNS; c++)
                 assert_rows_match(&s, v + s.first + c * N, serial + c * N);
-            if (option == KEPT_BASIS)
+            if (setting == KEPT_BASIS)
                 assert_at_most((double)zolo_report_matvecs(zolo_plan_report(plan)), 2 * N);
             assert_agreed((double)zolo_report_matvecs(zolo_plan_report(plan)));
             assert_agreed(zolo_report_error(zolo_plan_report(plan)));
@@ -133,6 +133,72 @@ TEST(matches_the_serial_result) {
             free(mode);
             destroy(s.f);
         }
+    }
+}
+
+/* Any rotation of these vectors is as good as another, so each LAPACK would choose its own. */
+TEST(many_deflated_modes_in_any_basis) {
+    enum { MODES = 40 };
+    seed(4);
+    shard s;
+    distribute(&s, geometric(ZOLO_C128, N, 3e-3, 1, false), false);
+    double complex *v = random_block(ZOLO_C128, N), modes[N * MODES], serial[N];
+    for (int64_t j = 0; j < MODES; j++) {
+        void *mode = eigenvector(s.f, j);
+        memcpy(modes + j * N, mode, sizeof serial);
+        free(mode);
+    }
+    assert_ok(apply_pow(make_op(s.f, DENSE, 0), -0.3, memcpy(serial, v, sizeof serial)));
+    zolo_plan *plan;
+    assert_ok(zolo_plan_create_pow(&plan, s.op, -0.3));
+    assert_ok(zolo_plan_set_tolerance(plan, 1e-11));
+    assert_ok(zolo_plan_set_deflation(plan, MODES, NULL, modes + s.first, N));
+    assert_ok(zolo_plan_apply(plan, 1, v + s.first, N, v + s.first, N));
+    assert_rows_match(&s, v + s.first, serial);
+    assert_agreed(zolo_report_error(zolo_plan_report(plan)));
+    zolo_plan_destroy(plan);
+    zolo_op_destroy(s.op);
+    free(v);
+    destroy(s.f);
+}
+
+/* Re tr(A* dH B) for dH = diag(i), over this rank's rows. */
+typedef struct {
+    int first, rows;
+    double change;
+} contraction;
+
+static int contract(void *ctx, int64_t count, const void *a, int64_t lda, const void *b,
+                    int64_t ldb) {
+    contraction *c = ctx;
+    for (int64_t k = 0; k < count; k++)
+        for (int i = 0; i < c->rows; i++)
+            c->change += (c->first + i) * creal(conj(((const double complex *)a)[i + k * lda]) *
+                                                ((const double complex *)b)[i + k * ldb]);
+    return 0;
+}
+
+TEST(a_gradient_matches_the_serial_one) {
+    EACH_FUNCTION(function) {
+        seed(5);
+        shard s;
+        distribute(&s, geometric(ZOLO_C128, N, 0.03, 1, function == ZOLO_SGN),
+                   function == ZOLO_SQRT);
+        double complex *u = random_block(ZOLO_C128, (int64_t)2 * N), *v = u + N;
+        contraction serial = {0, N}, mine = {s.first, s.rows};
+        zolo_plan *plans[] = {make_plan(make_op(s.f, DENSE, 0), function, ZOLO_METHOD_EIG, 1e-10),
+                              make_plan(s.op, function, ZOLO_METHOD_AUTO, 1e-9)};
+        assert_ok(zolo_plan_set_low_modes(plans[1], function == ZOLO_SGN ? 4 : 0));
+        assert_ok(zolo_plan_gradient(plans[0], 1, u, N, v, N, contract, &serial));
+        assert_ok(zolo_plan_gradient(plans[1], 1, u + s.first, N, v + s.first, N, contract, &mine));
+        MPI_Allreduce(MPI_IN_PLACE, &mine.change, 1, MPI_DOUBLE, MPI_SUM, MPI_COMM_WORLD);
+        assert_at_most(fabs(mine.change / serial.change - 1), 1e-8);
+        assert_agreed(zolo_report_error(zolo_plan_report(plans[1])));
+        zolo_plan_destroy(plans[0]);
+        zolo_plan_destroy(plans[1]);
+        zolo_op_destroy(s.op);
+        free(u);
+        destroy(s.f);
     }
 }
 
@@ -195,6 +261,8 @@ TEST(trouble_on_one_rank_returns_on_all) {
 
 int main(int argc, char **argv) {
     const struct CMUnitTest tests[] = {cmocka_unit_test(matches_the_serial_result),
+                                       cmocka_unit_test(many_deflated_modes_in_any_basis),
+                                       cmocka_unit_test(a_gradient_matches_the_serial_one),
                                        cmocka_unit_test(two_sums_for_each_step),
                                        cmocka_unit_test(trouble_on_one_rank_returns_on_all)};
     int provided;

@@ -87,6 +87,55 @@ TEST(any_mat_matches_the_serial_result) {
     }
 }
 
+/* diag(4 I, 9 I), in the nested vectors of a field split. */
+TEST(a_nested_matrix_with_nested_vectors) {
+    Mat blocks[4] = {NULL}, a;
+    Vec v, part;
+    zolo_op *op = NULL;
+    zolo_status status = ZOLO_CANCELLED;
+    PetscReal largest;
+    for (int i = 0; i < 2; i++)
+        assert_petsc(MatCreateConstantDiagonal(PETSC_COMM_WORLD, 3 + i, 3 + i, PETSC_DETERMINE,
+                                               PETSC_DETERMINE, i ? 9 : 4, &blocks[i ? 3 : 0]));
+    assert_petsc(MatCreateNest(PETSC_COMM_WORLD, 2, NULL, 2, NULL, blocks, &a));
+    assert_petsc(MatNestSetVecType(a, VECNEST) || MatCreateVecs(a, &v, NULL) || VecSet(v, 1));
+    assert_petsc(zolo_op_petsc(&op, a));
+    zolo_plan *plan = make_plan(op, ZOLO_SQRT, ZOLO_METHOD_AUTO, default_tolerance(scalar));
+    assert_petsc(zolo_plan_apply_vec(plan, v, v, &status));
+    assert_ok(status);
+    for (int i = 0; i < 2; i++) {
+        assert_petsc(VecNestGetSubVec(v, i, &part) || VecShift(part, -2 - i) ||
+                     VecNorm(part, NORM_INFINITY, &largest));
+        assert_at_most(largest, 10 * default_tolerance(scalar));
+    }
+    zolo_plan_destroy(plan);
+    zolo_op_destroy(op);
+    assert_petsc(VecDestroy(&v) || MatDestroy(&a) || MatDestroy(&blocks[0]) ||
+                 MatDestroy(&blocks[3]));
+}
+
+/* MatMult refuses it before it locks the vector. */
+TEST(an_unassembled_matrix_works_once_it_is_assembled) {
+    fixture *f = geometric(scalar, N, 0.5, 1, false);
+    Mat a = assemble(f, MATDENSE, false);
+    Vec v;
+    zolo_op *op = NULL;
+    zolo_status status = ZOLO_OK;
+    assert_petsc(MatCreateVecs(a, &v, NULL) || VecSet(v, 1) || zolo_op_petsc(&op, a));
+    zolo_plan *plan = make_plan(op, ZOLO_SQRT, ZOLO_METHOD_CG, 1e-4);
+    assert_petsc(MatSetValue(a, 0, 0, 0, ADD_VALUES) ||
+                 PetscPushErrorHandler(PetscReturnErrorHandler, NULL));
+    assert_petsc(zolo_plan_apply_vec(plan, v, v, &status) || PetscPopErrorHandler());
+    assert_status(status, ZOLO_CALLBACK_FAILED);
+    assert_petsc(MatAssemblyBegin(a, MAT_FINAL_ASSEMBLY) || MatAssemblyEnd(a, MAT_FINAL_ASSEMBLY));
+    assert_petsc(zolo_plan_apply_vec(plan, v, v, &status));
+    assert_ok(status);
+    zolo_plan_destroy(plan);
+    zolo_op_destroy(op);
+    assert_petsc(VecDestroy(&v) || MatDestroy(&a));
+    destroy(f);
+}
+
 static PetscErrorCode fail_on_first_rank(Mat a, Vec x, Vec y) {
     (void)a;
     PetscMPIInt rank;
@@ -117,6 +166,8 @@ TEST(a_failing_shell_matrix_returns_on_all_ranks) {
 int main(int argc, char **argv) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(any_mat_matches_the_serial_result),
+        cmocka_unit_test(a_nested_matrix_with_nested_vectors),
+        cmocka_unit_test(an_unassembled_matrix_works_once_it_is_assembled),
         cmocka_unit_test(a_failing_shell_matrix_returns_on_all_ranks)};
     PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
     const int failed = cmocka_run_group_tests(tests, NULL, NULL);

@@ -116,7 +116,52 @@ def test_the_table_and_the_plot(program):
     ("sgn --range 1,2 --degree 0", "from 1 to 10000"), ("sgn --range 1,2 --tol -1", "positive"),
     ("sgn --range 1,2", "one of"), ("sgn --range 1,2 --degree 4 --tol 1", "one of"),
     ("cos --range 1,2 --degree 4", "function"), ("sgn --range 1,2 --degree 4 --type 2", "--type"),
+    ("pow --range 1,2 --degree 4", "--power"), ("sgn --range 1,2 --degree 4 --power 0.3", "--power"),
+    ("pow --range 1,2 --degree 4 --power 1", "0 < |p| < 1"),
+    ("pow --range 1,2 --degree 4 --power 1/0", "fraction"),
+    ("pow --range 1,2 --degree 40 --power 0.3", "arithmetic"),
+    ("pow --range 1,2 --tol 1e-30 --power 0.3", "arithmetic"),
     ("sgn --range 1e-200,1 --degree 400", "rescale")])
 def test_bad_requests(program, options, words):
     done = program("coeffs", *options.split())
     assert done.returncode == 2 and words in done.stderr and not done.stdout
+
+
+def power_coefficients(program, power, lo, hi, *options):
+    return coefficients(program, "pow", lo, hi, "--power", power, *options)
+
+
+@pytest.mark.parametrize("power", [-0.98, -0.75, -0.25, -0.02, 0.01, 0.125, 0.6, 0.95])
+@pytest.mark.parametrize("ratio, n, kind", [(1.5, 1, 0), (3, 2, 1), (10, 5, 0), (1e3, 16, 0),
+                                            (1e3, 9, 1), (1e8, 6, 0), (1e12, 71, 0)])
+def test_powers_equioscillate_in_high_precision(program, power, ratio, n, kind):
+    """By de la Vallee Poussin's theorem, n + 1 alternations of the greatest error make it the best."""
+    c = power_coefficients(program, power, 0.007, 0.007 * ratio, "--degree", n, "--type", kind)
+    form, points, delta = c["product"], c["extrema"], c["max_error"]
+
+    def error(x):
+        return (form["factor"] * mp.fprod(x - z for z in form["zeros"])
+                / mp.fprod(x - z for z in form["poles"]) / x**power - 1)
+
+    with mp.workdps(40):
+        at_points = [error(mp.mpf(x)) for x in points]
+        between = [error(mp.mpf(a)**(1 - t) * mp.mpf(b)**t)
+                   for a, b in zip(points, points[1:]) for t in (0.02, 0.5, 0.98)]
+        x = mp.mpf(points[-1])
+        fractions = c["constant"] + c["linear"] * x + mp.fsum(
+            r / (x + s) for s, r in zip(c["shifts"], c["residues"]))
+        assert abs(fractions / x**power - 1 - at_points[-1]) < 1e-13 / min(abs(power), 1 - abs(power))
+    assert len(points) == n + 1 and c["power"] == power and c["cayley"] is None
+    assert all(a * b < 0 for a, b in zip(at_points, at_points[1:]))
+    assert all(abs(abs(e) - delta) < 1e-9 * delta + 1e-14 for e in at_points)
+    assert max(map(abs, between)) < delta + 1e-14
+
+
+def test_a_tolerance_gives_the_least_degree_and_halves_give_the_roots(program):
+    for power, tol in (-0.25, 1e-9), (0.875, 1e-4), (0.001, 1e-12):
+        c = power_coefficients(program, power, 4e-4, 64.0, "--tol", tol)
+        below = power_coefficients(program, power, 4e-4, 64.0, "--degree", c["degree"] - 1)
+        assert c["max_error"] <= tol < below["max_error"]
+    half = power_coefficients(program, "-1/2", 0.1, 9.0, "--degree", 8, "--plot", "error.svg")
+    assert half == dict(coefficients(program, "invsqrt", 0.1, 9.0, "--degree", 8),
+                        function="pow", power=-0.5)

@@ -184,7 +184,7 @@ static bool run_case(int number, int *wrong) {
     const bool at_cutoff = status == ZOLO_SINGULAR && function.cutoff > 0 && is_single(scalar);
     /* The oracle has its own rounding. */
     const bool lies = !at_cutoff && !(error - 16 * LDBL_EPSILON * kappa <= reported);
-    if (lies || setting("ZOLO_SWEEP_LIST", 0))
+    if (lies || from_environment("ZOLO_SWEEP_LIST", 0))
         printf("%s %d: scalar %d, sign %d, power %.3f, cutoff %.1e, method %d, n %d, pencil %d, "
                "deflated %d, kappa %.1e, tol %.1e: status %d, error %.2e, reported %.2e %s\n",
                lies ? "wrong" : "case", number, scalar, function.is_sign, function.power,
@@ -204,7 +204,8 @@ static bool run_case(int number, int *wrong) {
 }
 
 TEST(no_reported_error_is_a_lie) {
-    const int cases = setting("ZOLO_SWEEP_CASES", 1000), first = setting("ZOLO_SWEEP_FIRST", 0);
+    const int cases = from_environment("ZOLO_SWEEP_CASES", 1000),
+              first = from_environment("ZOLO_SWEEP_FIRST", 0);
     int met = 0, wrong = 0;
     for (int number = first; number < first + cases; number++)
         met += run_case(number, &wrong);

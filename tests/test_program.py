@@ -8,6 +8,7 @@ import subprocess
 import numpy as np
 import pytest
 import scipy.io
+import scipy.linalg
 import scipy.sparse as sp
 
 from conftest import gaussian, hermitian, reference, relative_error
@@ -116,3 +117,26 @@ def test_progress_appears_only_on_a_terminal(program):
     os.close(ours)
     assert seen.startswith(b"\rcg: ")
     assert "\x1b" not in program(*words, "--matvec-limit", 1000).stderr
+
+
+def test_powers_and_pencils(program):
+    h, s, v = hermitian(12), np.diag(np.arange(1.0, 13)) + 0.1, gaussian((12, 2))
+    w, q = scipy.linalg.eigh(h, s)
+    done = program.apply("pow", h, v, "--power", "-1/4", "--metric", program.save("s.mtx", s),
+                         "--shift", -1)
+    assert done.code == 0 and relative_error(done.y, (q * (w + 1)**-0.25) @ q.T @ s @ v) < 1e-10
+    assert "from -1 to 1" in program.apply("pow", h, v, "--power", 2).message
+    assert "S is not positive" in program.apply("sqrt", h, v, "--metric",
+                                                program.save("s.mtx", -s)).message
+
+
+def test_saved_modes_deflate_a_later_run(program):
+    h, v = hermitian(30, complex, definite=False), gaussian((30, 1))
+    first = program.apply("sgn", h, v, "--low-modes", 4, "--save-modes", "modes.mtx")
+    modes = scipy.io.mmread(program.folder / "modes.mtx")
+    values = np.linspace(0.2, 2, 30)[:4] * [1, -1, 1, -1]
+    assert np.allclose(h @ modes, modes * values, rtol=0, atol=1e-11)
+    for done in first, program.apply("sgn", h, v, "--deflate", "modes.mtx"):
+        assert done.code == 0 and relative_error(done.y, reference("sgn", h, v)) < 1e-10
+    assert "needs --low-modes" in program.apply("sgn", h, v, "--save-modes", "m.mtx").message
+    assert program.apply("sgn", h, v, "--low-modes", 31).code == 2

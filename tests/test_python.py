@@ -192,3 +192,36 @@ def test_ctrl_c_stops_a_long_apply(form):
         plan.apply(np.ones(200000))
     assert signal.signal(signal.SIGINT, previous) is signal.default_int_handler
     assert plan.report.status < 0
+
+
+@pytest.mark.parametrize("dtype", [np.float32, float, complex])
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_matrix])
+def test_powers_pencils_and_low_modes(dtype, form):
+    h, v = hermitian(20, dtype), gaussian(20, dtype)
+    s = (np.diag(np.linspace(1, 3, 20)) + 0.05).astype(np.finfo(dtype).dtype)
+    w, q = scipy.linalg.eigh(h.astype(complex), s.astype(float))
+    tol = 1e-4 if dtype is np.float32 else 1e-10
+    y = zolo.apply_pow(form(h), 0.3, v, metric=form(s))
+    assert y.dtype == dtype and relative_error(y, (q * w**0.3) @ q.conj().T @ s @ v) < tol
+    with zolo.Plan(form(h), "pow", power=-0.25, metric=form(s), low_modes=3) as plan:
+        values, vectors = plan.low_modes()
+        assert np.allclose(values, w[:3], rtol=tol)
+        assert np.allclose(h @ vectors, s @ vectors * values, atol=tol)
+    for options in dict(function="pow"), dict(function="sgn", power=0.5), dict(function="pow", power=2):
+        with pytest.raises(ValueError, match="power"):
+            zolo.Plan(h, **options)
+    with pytest.raises(ValueError, match="order 19"):
+        zolo.Plan(h, "sqrt", metric=form(s[1:, 1:]))
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_a_gradient_matches_a_finite_difference(dtype):
+    h, dh = hermitian(15, dtype), hermitian(15, dtype, definite=False)[::-1, ::-1]
+    u, v = gaussian((15, 4), complex).reshape(15, 2, 2).transpose(1, 0, 2)
+    plan = zolo.Plan(h, "sqrt")
+    a, b = plan.gradient(u, v)
+    ahead, behind = (np.vdot(u, reference("sqrt", h + t * dh, v)).real for t in (1e-5, -1e-5))
+    assert np.vdot(a, dh @ b).real == pytest.approx((ahead - behind) / 2e-5, rel=1e-7)
+    assert plan.report.error < 1e-10
+    with pytest.raises(ValueError, match="columns"):
+        plan.gradient(u, v[:, 0])

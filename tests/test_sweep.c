@@ -31,7 +31,7 @@ static double error_of(const sweep_case *c, const void *y, const wide *answer) {
     const long double own = c->function == ZOLO_INVSQRT && c->cutoff == 0
                                 ? LDBL_EPSILON * pow(c->scale / c->least, -c->power)
                                 : 0;
-    return zero && error > 0 ? DBL_MAX : error - fmin((double)own, error / 2);
+    return zero && error > 0 ? DBL_MAX : fmax(error - (double)own, 0);
 }
 
 static void judge(const sweep_case *c, int number, int64_t column, const void *y,
@@ -44,7 +44,7 @@ static void judge(const sweep_case *c, int number, int64_t column, const void *y
     const bool lies =
         status < 0 ? status != ZOLO_OUT_OF_RANGE || (c->columns == 1 && !overflows(c, answer))
                    : !(error <= reported) || (status == ZOLO_OK && error > c->tol);
-    if (lies || setting("ZOLO_SWEEP_LIST", 0))
+    if (lies || from_environment("ZOLO_SWEEP_LIST", 0))
         printf("%s %d: family %d, twist %d, scalar %d, function %d, power %.3g, method %d, kind "
                "%d, shape %d, "
                "n %d, columns %d, kappa %.1e, "
@@ -75,11 +75,7 @@ static long double oracle_residue(const sweep_case *c, const void *v) {
         c->function == ZOLO_SGN
             ? 1
             : powl(c->power < 0 && c->cutoff > 0 ? c->cutoff : c->scale, c->power);
-    /* It finds a zero eigenvalue to 1e-29, whose root is far more. */
-    const long double root = c->function == ZOLO_SQRT && c->least < 1e-29 * c->scale
-                                 ? pow(c->least, c->power) * sqrt((double)c->n)
-                                 : 0;
-    return ((is_single(c->scalar) ? 1e-11 : DBL_EPSILON / 16) * unit + root) * sum_of_sizes(c, v);
+    return (is_single(c->scalar) ? 1e-11 : DBL_EPSILON / 16) * unit * sum_of_sizes(c, v);
 }
 
 static bool drop_residue(const sweep_case *c, long double residue, wide *answer) {
@@ -127,7 +123,8 @@ static int ascending(const void *a, const void *b) {
 }
 
 TEST(no_reported_error_is_a_lie) {
-    const int cases = setting("ZOLO_SWEEP_CASES", 1500), first = setting("ZOLO_SWEEP_FIRST", 0);
+    const int cases = from_environment("ZOLO_SWEEP_CASES", 1500),
+              first = from_environment("ZOLO_SWEEP_FIRST", 0);
     tally t = {.ratios = zeros((size_t)cases * VECTORS * MOST_COLUMNS, sizeof(double))};
     for (int number = first; number < first + cases; number++)
         run_case(number, EVERYTHING, &t);
@@ -164,12 +161,19 @@ TEST(rare_cases_keep_the_contract) {
         177880, /* the first sample of a callback's noise is lucky */
     };
     enum { OTHERS = sizeof of_any_kind / sizeof *of_any_kind };
-    double ratios[VECTORS * MOST_COLUMNS * (COUNT + OTHERS)];
+    const int of_any_power[] = {
+        1464, 3301, /* a tiny power is nearly constant */
+        5237,       /* a power next to 1 has a pole far away */
+    };
+    enum { POWERS = sizeof of_any_power / sizeof *of_any_power };
+    double ratios[VECTORS * MOST_COLUMNS * (COUNT + OTHERS + POWERS)];
     tally t = {.ratios = ratios};
     for (int i = 0; i < COUNT; i++)
         run_case(cases[i], ONLY_PLAIN, &t);
     for (int i = 0; i < OTHERS; i++)
         run_case(of_any_kind[i], ONLY_ROOTS, &t);
+    for (int i = 0; i < POWERS; i++)
+        run_case(of_any_power[i], EVERYTHING, &t);
     assert_int_equal(t.refused + t.lies, 0);
 }
 

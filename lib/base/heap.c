@@ -9,9 +9,13 @@
 
 enum { CACHE_LINE = 64, HUGE_PAGE = 2 << 20 };
 
-double zl_default_budget(void) {
-    const double bytes = (double)sysconf(_SC_PHYS_PAGES) * (double)sysconf(_SC_PAGESIZE);
-    return bytes > 0 ? bytes / 2 : 0x1p32;
+zolo_status zl_heap_require_blas(const zl_heap *heap, const char *purpose) {
+    if (!heap->lacks_blas)
+        return ZOLO_OK;
+    return ZL_FAIL(
+        ZOLO_NO_MEMORY,
+        "out of memory: %s needs OpenBLAS, whose buffers do not fit the limit on address space",
+        purpose);
 }
 
 zolo_status zl_heap_require(const zl_heap *heap, double extra, const char *purpose) {
@@ -32,8 +36,10 @@ zolo_status zl_reserve(zl_heap *heap, zl_buffer *buffer, double bytes) {
     zl_release(heap, buffer);
     const size_t alignment = bytes >= 2.0 * HUGE_PAGE ? HUGE_PAGE : CACHE_LINE;
     void *data = NULL;
-    if (bytes >= (double)PTRDIFF_MAX || posix_memalign(&data, alignment, (size_t)fmax(bytes, 1)))
+    if (bytes >= (double)PTRDIFF_MAX || posix_memalign(&data, alignment, (size_t)fmax(bytes, 1))) {
+        heap->refused = heap->used + bytes;
         return ZL_FAIL(ZOLO_NO_MEMORY, "out of memory: could not allocate %.0f bytes", bytes);
+    }
 #ifdef MADV_HUGEPAGE
     /* Faulting a vector in by small pages costs about as much as a sparse product. */
     if (alignment == HUGE_PAGE)

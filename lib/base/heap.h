@@ -3,11 +3,14 @@
 #ifndef ZL_HEAP_H
 #define ZL_HEAP_H
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <zolo.h>
 
 typedef struct {
     double used, peak, budget;
+    double refused;  /* the total that the latest failed allocation would have made */
+    bool lacks_blas; /* there is no address space for its buffers */
 } zl_heap;
 
 typedef struct {
@@ -15,7 +18,8 @@ typedef struct {
     double bytes;
 } zl_buffer;
 
-double zl_default_budget(void);
+/* ZOLO_NO_MEMORY if BLAS cannot be called. */
+zolo_status zl_heap_require_blas(const zl_heap *heap, const char *purpose);
 
 /* ZOLO_OVER_BUDGET, with the total that is needed, unless `extra` more bytes fit. */
 zolo_status zl_heap_require(const zl_heap *heap, double extra, const char *purpose);

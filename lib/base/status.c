@@ -69,7 +69,7 @@ zolo_status zl_check_function(zolo_function function) {
 }
 
 zolo_status zl_check_tolerance(double tol) {
-    if (tol > 0 && isfinite(tol))
+    if (isfinite(tol) && tol > 0)
         return ZOLO_OK;
     return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the tolerance must be positive and finite, not %g", tol);
 }

@@ -205,7 +205,10 @@ static void fit(zl_filter *f, const double *found, int64_t steps) {
     const double lowest = found[LOWEST], width = found[HIGHEST] - lowest;
     const bool damps = isfinite(found[CUT]);
     const double unit = width + fabs(lowest) > 0 ? width + fabs(lowest) : 1;
-    f->start = damps ? found[CUT] : found[HIGHEST] + unit;
+    /* Where the rule has resolved more than its degree could on an even spectrum, so will the
+     * round. */
+    const double resolved = lowest + width * zl_square(lowest_growth / (double)steps / 2);
+    f->start = damps ? fmax(found[CUT], fmin(resolved, lowest + width / 2)) : found[HIGHEST] + unit;
     f->end = damps ? found[HIGHEST] + top_margin * width : f->start + unit;
     if (folds(f)) {
         f->centre = off_centre * (sqrt(f->start) - sqrt(fmax(lowest, 0)));
@@ -213,7 +216,7 @@ static void fit(zl_filter *f, const double *found, int64_t steps) {
     }
     const double degree = lowest_growth / growth_of(2 * (f->start - lowest) / (f->end - f->start));
     /* An odd degree keeps an eigenvalue beyond the end from passing for a low one. */
-    f->degree = damps ? (int64_t)fmin(degree, 4 * (double)steps) | 1 : 1;
+    f->degree = damps ? (int64_t)degree | 1 : 1;
     f->least_value = 1 + least_height * (value_at(f, lowest) - 1);
 }
 

@@ -10,7 +10,8 @@
 
 /* A mode with this share of the average amplitude is not missed. */
 static const double faintest_share = 1e-3;
-/* A Ritz value this near the bound counts as within it, so that a tie cannot stall a round. */
+/* The first Ritz value this near the bound counts as within it, so that a tie cannot stall a round.
+ */
 static const double tie_margin = 0.999;
 /* Vectors that a restart leaves free, at least. */
 enum { LEAST_FREE = 4 };
@@ -132,10 +133,13 @@ static double bound_for(const zl_search *s, double size) {
 static void judge(krylov *k) {
     const zl_search *s = k->s;
     const zl_matrix *m = s->task->matrix;
-    const double bound = tie_margin * bound_for(s, furthest(k)) + (1 - tie_margin);
+    const double height = bound_for(s, furthest(k)) - 1;
     const int64_t most =
-        (double)s->room < m->global_n ? k->capacity - 2 * (int64_t)LEAST_FREE : k->capacity;
-    for (k->within = 0; k->within < zl_min(k->size, most) && s->ritz_values[k->within] >= bound;)
+        zl_min((double)s->room < m->global_n ? k->capacity - 2 * (int64_t)LEAST_FREE : k->capacity,
+               s->wanted + 2 + s->wanted / 8);
+    k->within = s->ritz_values[0] - 1 >= tie_margin * height;
+    while (k->within < zl_min(k->size, most) &&
+           s->ritz_values[k->within] - 1 >= (1 - 1e-12) * height)
         k->within++;
     k->converged = k->within > 0;
     if (k->within == 0)

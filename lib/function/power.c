@@ -41,8 +41,11 @@ static void add_term(const zl_function *f, zl_poles *poles, zl_complex z, zl_com
     poles->vanishes_at_zero = zl_vanishes(f);
 }
 
-/* The rule errs at x, at infinity and along the branch cut. */
-enum { CONTOUR_ERRORS = 3 };
+/* The rule errs at x, at infinity and along the branch cut. As that nears a pole at 0, it makes a
+ * double pole with a small x, where the error's slope counts too. */
+static double contour_errors(const zl_function *f, double delta) {
+    return 3 + fmax(2 * (double)sum_exponent(f) - 1, 0) * 2 * zl_log(4 / delta);
+}
 
 /* Cauchy's integral round the spectrum above the cutoff c, by the trapezoidal rule on Zolotarev's
  * nodes. The map u = (x - c) / (1 - (x - c) / far) puts
@@ -54,9 +57,9 @@ static void make_contour(const zl_function *f, double lo, double hi, double delt
     const double far = 2 * hi;
     /* The branch point has to lie within the range too, which may take the circle off centre. */
     lo = fmin(lo, (f->cutoff + lo) / 3);
-    const int count = zl_zolotarev_terms(ZOLO_SGN, lo / (1 + lo / far), far, delta / CONTOUR_ERRORS,
-                                         poles, terms);
-    poles->delta *= CONTOUR_ERRORS;
+    const int count = zl_zolotarev_terms(ZOLO_SGN, lo / (1 + lo / far), far,
+                                         delta / contour_errors(f, delta), poles, terms);
+    poles->delta *= contour_errors(f, delta);
 
     const double jump = fmax(f->cutoff, 2 * poles->lo);
     poles->hi = hi;
@@ -83,7 +86,7 @@ static int best_terms(long double q, double lo, double hi, double delta, zl_pole
     long double work[ZL_REMEZ_ARRAYS * (HIGHEST_BEST_DEGREE + 1)];
     zl_zolotarev range = {0};
     zl_remez best = {.delta = HUGE_VALL};
-    if (hi > widest_best_range * lo || q == 0 || q == 1)
+    if (hi > widest_best_range * lo)
         return 0;
     zl_zolotarev_set_range(&range, ZOLO_INVSQRT, lo, hi);
     for (int degree = (zl_remez_guess_degree(&range, q, delta, HIGHEST_BEST_DEGREE) + 1) / 2 * 2;
@@ -101,8 +104,9 @@ static int power_terms(const zl_function *f, double lo, double hi, double delta,
     const long double q = sum_exponent(f), rest = f->power + (long double)(f->power <= 0),
                       unit = zl_powl(hi, rest);
     zl_poles_start(poles, lo, hi, delta);
-    int count = best_terms(q, poles->lo, hi, delta, poles, terms);
-    count = count ? count : zl_power_quadrature(q, rest, poles->lo / hi, delta, terms);
+    int count = zl_power_quadrature(q, rest, poles->lo / hi, delta, terms);
+    const int fewer = count > 1 ? best_terms(q, poles->lo, hi, delta, poles, terms) : 0;
+    count = fewer ? fewer : count;
     for (int j = 0; j < count; j++)
         terms[j] = (zl_term){terms[j].shift * hi, terms[j].residue * unit};
     return count;

@@ -1,6 +1,7 @@
 #include "kernel/parallel.h"
 
 #include "base/heap.h"
+#include "base/modes.h"
 
 #include <math.h>
 #include <omp.h>
@@ -14,8 +15,19 @@ int64_t zl_part_start(int64_t n, int parts, int part) {
     return part == parts ? n : n / parts * part / 16 * 16;
 }
 
+/* A worker may have kept modes that the calling thread no longer has. */
+static void run_in_default_modes(void (*work)(void *job, int part), void *job, int part) {
+    if (zl_modes_are_default()) {
+        work(job, part);
+        return;
+    }
+    ZL_DEFAULT_MODES;
+    work(job, part);
+}
+
 void zl_parallel(int parts, void (*work)(void *job, int part), void *job) {
-    if (parts == 1 || omp_get_active_level() >= omp_get_max_active_levels()) {
+    if (parts == 1 || omp_get_max_threads() == 1 ||
+        omp_get_active_level() >= omp_get_max_active_levels()) {
         for (int part = 0; part < parts; part++)
             work(job, part);
         return;
@@ -23,15 +35,21 @@ void zl_parallel(int parts, void (*work)(void *job, int part), void *job) {
     /* A team of one size throughout lets the OpenMP runtime reuse it. */
 #pragma omp parallel for schedule(static, 1)
     for (int part = 0; part < parts; part++)
-        work(job, part);
+        run_in_default_modes(work, job, part);
 }
 
+/* CHOLMOD names its number of threads, so only the limit on levels stops it. Before gcc 11, libgomp
+ * shares that limit among the program's threads, and it has to be left alone. */
 void zl_alone(void (*work)(void *job, int part), void *job) {
-    if (omp_in_parallel()) {
-        work(job, 0);
-        return;
-    }
-#pragma omp parallel num_threads(zl_max(omp_get_max_threads(), 2))
-#pragma omp master
+    const int threads = omp_get_max_threads();
+    omp_set_num_threads(1);
+#if defined(__clang__) || __GNUC__ >= 11
+    const int levels = omp_get_max_active_levels();
+    omp_set_max_active_levels(0);
     work(job, 0);
+    omp_set_max_active_levels(levels);
+#else
+    work(job, 0);
+#endif
+    omp_set_num_threads(threads);
 }

@@ -17,7 +17,7 @@ int64_t zl_part_start(int64_t n, int parts, int part);
 
 void zl_parallel(int parts, void (*work)(void *job, int part), void *job);
 
-/* Runs work as one part inside a parallel region, where OpenBLAS and CHOLMOD start no threads of
+/* Runs work as one part, in such a way that OpenBLAS and CHOLMOD start no threads of
  * their own. On small problems their threads cost more than they gain. */
 void zl_alone(void (*work)(void *job, int part), void *job);
 

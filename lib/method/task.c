@@ -139,6 +139,12 @@ void zl_task_admit_negative(zl_task *task, double extent) {
     f->cutoff = known->straddles ? DBL_MIN : 0;
 }
 
+double zl_task_doubtful_zero(const zl_task *task) {
+    const zl_function *f = task->function;
+    return zl_vanishes(f) && !zl_is_cut(f) && f->power < 0.5 ? 4 * zl_product_noise(task->matrix)
+                                                             : 0;
+}
+
 double zl_task_negative_limit(const zl_task *task) {
     return -fmax(zl_negative_limit(task->matrix),
                  task->function->cutoff + zl_numerical_zero(task->matrix));

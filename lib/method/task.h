@@ -145,6 +145,9 @@ double zl_decomposition_cost(const zl_task *task);
 /* Allows for eigenvalues down to -extent. Real poles that keep clear of them lose accuracy near 0,
  * and where that would show, the function gets a cutoff at 0 instead. */
 void zl_task_admit_negative(zl_task *task, double extent);
+/* How near 0 an eigenvalue may really be 0, where the poles have to allow for that. A root's slope
+ * covers it, but a smaller power all but jumps there. */
+double zl_task_doubtful_zero(const zl_task *task);
 /* Eigenvalues below this leave a function that is defined from 0 up undefined. */
 double zl_task_negative_limit(const zl_task *task);
 

@@ -18,8 +18,10 @@ enum { ASSUMED_ENTRIES = 10 };
 enum { TILE = 32 };
 
 static void multiply(zl_matrix *m, const zl_product *p) {
+    zl_host_yield(m->host);
     const int code =
         ((const callback_op *)m->op)->matvec(m->op->ctx, p->ncols, p->x, p->ld, p->y, p->ld);
+    zl_host_resume(m->host);
     if (code != 0)
         m->pending = ZL_FAIL(ZOLO_CALLBACK_FAILED, "the matvec callback returned %d", code);
     if (p->then && !m->pending)
@@ -110,7 +112,7 @@ zolo_status zolo_op_set_global_sum(zolo_op *op, int rank, zolo_sum_fn sum, void 
 
 zolo_status zolo_op_set_cost(zolo_op *op, double seconds) {
     ZL_TRY(check_callback_op(op, "a cost"));
-    if (!(seconds >= 0 && isfinite(seconds)))
+    if (!(isfinite(seconds) && seconds >= 0))
         return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the cost must be finite and not negative, not %g",
                        seconds);
     op->seconds = seconds;

@@ -8,8 +8,10 @@
 
 enum { FAILURES = -ZOLO_NOT_CONVERGED };
 
-static zolo_status reduce(const zolo_op *op, double *values, int64_t count) {
-    const int code = op->sum(op->sum_ctx, count, values);
+static zolo_status reduce(const zl_matrix *m, double *values, int64_t count) {
+    zl_host_yield(m->host);
+    const int code = m->op->sum(m->op->sum_ctx, count, values);
+    zl_host_resume(m->host);
     return code ? ZL_FAIL(ZOLO_CALLBACK_FAILED, "the global-sum callback returned %d", code)
                 : ZOLO_OK;
 }
@@ -18,13 +20,13 @@ zolo_status zl_sum(zl_matrix *m, double *values, int64_t count) {
     if (!m->op->sum)
         return m->pending;
     values[count] = m->pending != ZOLO_OK;
-    ZL_TRY(reduce(m->op, values, count + 1));
+    ZL_TRY(reduce(m, values, count + 1));
     if (values[count] == 0)
         return ZOLO_OK;
     double votes[FAILURES] = {0};
     if (m->pending)
         votes[-m->pending - 1] = 1;
-    ZL_TRY(reduce(m->op, votes, FAILURES));
+    ZL_TRY(reduce(m, votes, FAILURES));
     int first = 0;
     while (first + 1 < FAILURES && votes[first] == 0)
         first++;

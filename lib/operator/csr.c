@@ -33,7 +33,8 @@ static zolo_status check_structure(const zolo_op *op, int64_t *longest_row) {
     if (op->n == 0)
         return ZOLO_OK;
     if (!a.starts)
-        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the array of row starts is NULL");
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT,
+                       "the array of row starts is NULL or, in Fortran, not contiguous");
     if (zl_csr_start(&a, 0) != 0)
         return ZL_FAIL(ZOLO_BAD_ARGUMENT,
                        "the first row starts at %" PRId64
@@ -47,7 +48,8 @@ static zolo_status check_structure(const zolo_op *op, int64_t *longest_row) {
         longest = zl_max(longest, zl_csr_start(&a, row + 1) - zl_csr_start(&a, row));
     }
     if (longest > 0 && (!a.columns || !a.values))
-        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the array of column indices or of values is NULL");
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the array of column indices or of values is NULL or, in "
+                                          "Fortran, too short or not contiguous");
     for (int64_t row = 0; row < op->n; row++) {
         const int64_t least = op->stored == ZOLO_UPPER ? row : 0;
         const int64_t most = op->stored == ZOLO_LOWER ? row : op->n - 1;

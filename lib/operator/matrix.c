@@ -34,6 +34,7 @@ zolo_status zl_matrix_bind(zl_matrix *m, const zolo_op *op, zl_heap *heap, doubl
         return ZOLO_OK;
     *m = (zl_matrix){.op = op,
                      .heap = heap,
+                     .host = m->host,
                      .space = {op->scalar, op->n, zl_kernels_for(op->scalar), m->space.threads},
                      .unaligned_kernels = zl_kernels_for_unaligned(op->scalar),
                      .products = m->products,
@@ -43,6 +44,8 @@ zolo_status zl_matrix_bind(zl_matrix *m, const zolo_op *op, zl_heap *heap, doubl
                      .amplification = 1,
                      .factor_norm = 1,
                      .inverse_norm = 1};
+    if (heap->lacks_blas && !m->space.kernels->hemm)
+        m->unaligned_kernels = m->space.kernels = zl_kernels_portable(op->scalar);
     zl_matrix_set_exponent(m, 0);
     double sizes[SIZES + 1] = {(double)op->n, 1, op->seconds, op->rank == 0};
     ZL_TRY(zl_sum(m, sizes, SIZES));
@@ -67,7 +70,11 @@ zolo_status zl_matrix_widen(zl_matrix *m) {
 
 zolo_status zl_matrix_abstain(const zolo_op *op, zolo_status failure) {
     double sizes[SIZES + 1] = {0};
-    return zl_sum(&(zl_matrix){.op = op, .pending = failure}, sizes, SIZES);
+    zl_host host;
+    zl_host_enter(&host);
+    failure = zl_sum(&(zl_matrix){.op = op, .host = &host, .pending = failure}, sizes, SIZES);
+    zl_host_leave(&host);
+    return failure;
 }
 
 void zl_matrix_forget(zl_matrix *m) {

@@ -6,6 +6,7 @@
 #define ZL_MATRIX_H
 
 #include "base/heap.h"
+#include "kernel/host.h"
 #include "kernel/linalg.h"
 #include "kernel/vector.h"
 #include "operator/op.h"
@@ -13,6 +14,7 @@
 typedef struct {
     const zolo_op *op;
     zl_heap *heap;
+    zl_host *host;  /* for the callbacks */
     zl_space space; /* its scalar type may be wider than the operator's */
     const zl_kernels *unaligned_kernels;
     double global_n, ranks;

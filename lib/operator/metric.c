@@ -200,6 +200,8 @@ static zolo_status factor(zl_metric *l, zl_matrix *s, void *work) {
     ZL_TRY(read_diagonal(l, s, &job));
     if (job.is_all)
         ZL_TRY(take_roots(l, s->heap, job.diagonal));
+    else if (s->heap->lacks_blas)
+        return zl_heap_require_blas(s->heap, "factorising S");
 #ifdef ZOLO_HAVE_SUITESPARSE
     else if (!l->dense)
         ZL_TRY(factor_sparse(l, s));

@@ -118,6 +118,7 @@ static zolo_status inspect(zl_matrix *m, double other_bytes) {
         m->op->kind->forget(m);
     ZL_TRY(zl_reserve(m->heap, &m->state, sizeof(pencil)));
     pencil *parts = memset(m->state.data, 0, sizeof(pencil));
+    parts->h.host = m->host;
     if (m->op->parts[0]->sum)
         return ZL_FAIL(ZOLO_UNSUPPORTED, "a pencil's H cannot be distributed");
     ZL_TRY(about_metric(zl_matrix_bind(&parts->s, m->op->parts[1], m->heap, other_bytes)));

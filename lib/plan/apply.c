@@ -20,6 +20,9 @@ static zolo_status recheck_negative(zolo_plan *plan, bool *again) {
     return ZOLO_OK;
 }
 
+/* The noise is a typical figure, and one product has no others to average it out. */
+static const double single_product_margin = 3;
+
 /* H^0 and H^1 need no method, and no sign of the spectrum. */
 static zolo_status apply_polynomial(zolo_plan *plan) {
     zl_task *task = &plan->task;
@@ -37,7 +40,8 @@ static zolo_status apply_polynomial(zolo_plan *plan) {
         if (multiplies) {
             ZL_TRY(zl_matrix_examine(m, m->space.n, 1, plan->rest.data, m->space.n));
             ZL_TRY(zl_matrix_apply(m, 1, plan->rest.data, y));
-            zl_column_add_noise(column, m, zl_product_noise(m) * column->length);
+            zl_column_add_noise(column, m,
+                                single_product_margin * zl_product_noise(m) * column->length);
         }
         ZL_TRY(zl_global_norm(m, y, &column->norm));
         if (!isfinite(column->norm))
@@ -82,12 +86,9 @@ static zolo_status check_columns(const zolo_op *op, int64_t ncols, const void *v
 zolo_status zolo_plan_apply(zolo_plan *plan, int64_t ncols, const void *v, int64_t ldv, void *y,
                             int64_t ldy) {
     ZL_TRY(zl_plan_check(plan));
-    const zolo_status status = zl_plan_serve(
-        plan, &(zl_request){apply_function, check_columns(plan->op, ncols, v, ldv, y, ldy), ncols,
-                            ncols, v, ldv});
-    if (status >= 0)
-        zl_plan_deliver(plan, ncols, plan->result.data, y, ldy);
-    return status;
+    return zl_plan_serve(plan, &(zl_request){apply_function, zl_plan_deliver_results,
+                                             check_columns(plan->op, ncols, v, ldv, y, ldy), ncols,
+                                             ncols, v, ldv, y, ldy});
 }
 
 static zolo_status apply_once(const zolo_op *op, zolo_status created, zolo_plan *plan, void *v) {

@@ -40,6 +40,8 @@ void zl_plan_release_methods(zolo_plan *plan) {
 static double cost_for(zolo_plan *plan, int i, double columns) {
     const double room = plan->heap.budget - plan->heap.used +
                         methods[ITERATION].table->holds(state_of(plan, ITERATION));
+    if (i != ITERATION && plan->heap.lacks_blas && !plan->solver)
+        return INFINITY;
     return methods[i].table->cost(state_of(plan, i), &plan->task, (zl_demand){columns, room});
 }
 
@@ -105,6 +107,8 @@ static int better_in_hindsight(zolo_plan *plan) {
 
 static zolo_status run_method(zolo_plan *plan, int i) {
     plan->report.method = methods[i].table->constant;
+    if (i != ITERATION && !plan->solver && !plan->op->sum)
+        ZL_TRY(zl_heap_require_blas(&plan->heap, "every method but CG"));
     return methods[i].table->run(state_of(plan, i), &plan->task);
 }
 

@@ -41,6 +41,8 @@ static zolo_status scout(zolo_plan *plan, zl_deflation *deflation) {
 
 zolo_status zl_plan_prepare_modes(zolo_plan *plan, zl_deflation **deflation) {
     *deflation = plan->low.wanted > 0 ? &plan->low.deflation : &plan->deflation;
+    if (!(*deflation)->ready)
+        ZL_TRY(zl_agree(&plan->matrix, zl_heap_require_blas(&plan->heap, "deflation")));
     if (plan->low.wanted > 0) {
         /* The modes serve every later apply, and no term needs more than the plan's own tolerance.
          */

@@ -10,7 +10,7 @@
 
 /* The sum of the terms' norms is first taken to be this many times the gradient's, or the second
  * for a function whose terms cancel. */
-static const double usual_cancellation = 6, off_axis_cancellation = 24;
+static const double usual_cancellation = 3, off_axis_cancellation = 24;
 /* Until the spectrum is known, the poles reach this far below the norm and this far above. */
 static const double guessed_range = 1e-4, guessed_top = 4;
 /* They reach beyond what is known by these factors. */
@@ -22,6 +22,8 @@ typedef struct {
     const void *u, *v;
     int64_t ldu, ldv;
     zl_pairs *pairs;
+    zolo_pairs_fn take;
+    void *ctx;
 } arguments;
 
 typedef struct {
@@ -299,10 +301,15 @@ static zolo_status differentiate(zolo_plan *plan, const zl_request *r) {
         pairs, m, ((long double)plan->function.power - 1) * m->exponent - m->metric_exponent);
 }
 
-static zolo_status check_arguments(const arguments *given, int64_t ncols, zolo_pairs_fn take) {
+static zolo_status deliver(zolo_plan *plan, const zl_request *r) {
+    const arguments *given = r->details;
+    return zl_pairs_deliver(given->pairs, &plan->matrix, given->take, given->ctx);
+}
+
+static zolo_status check_arguments(const arguments *given, int64_t ncols) {
     if (ncols < 0)
         return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the number of columns, %" PRId64 ", is negative", ncols);
-    if (!take)
+    if (!given->take)
         return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the pairs callback is NULL");
     ZL_TRY(zl_check_block(given->plan->op, "u", ncols, given->u, given->ldu));
     return zl_check_block(given->plan->op, "v", ncols, given->v, given->ldv);
@@ -312,14 +319,10 @@ zolo_status zolo_plan_gradient(zolo_plan *plan, int64_t ncols, const void *u, in
                                const void *v, int64_t ldv, zolo_pairs_fn pairs, void *ctx) {
     ZL_TRY(zl_plan_check(plan));
     zl_pairs found = {ncols};
-    const arguments given = {plan, u, v, ldu, ldv, &found};
-    zolo_status status =
-        zl_plan_serve(plan, &(zl_request){differentiate, check_arguments(&given, ncols, pairs),
-                                          ncols, 1, v, ldv, 0, &given});
-    plan->report.poles = found.count / (1 + zl_needs_off_axis(&plan->scaled));
-    plan->busy = true;
-    const zolo_status delivered =
-        status >= 0 ? zl_pairs_deliver(&found, &plan->matrix, pairs, ctx) : ZOLO_OK;
-    plan->busy = false;
-    return delivered ? zl_report_end(plan, delivered, 1, NULL) : status;
+    const arguments given = {plan, u, v, ldu, ldv, &found, pairs, ctx};
+    const zolo_status status =
+        zl_plan_serve(plan, &(zl_request){differentiate, deliver, check_arguments(&given, ncols),
+                                          ncols, 1, v, ldv, .details = &given});
+    plan->report.poles = found.count / (1 + (zl_jumps(&plan->function) || plan->cutoff > 0));
+    return status;
 }

@@ -20,10 +20,22 @@ zolo_status zolo_plan_set_low_modes(zolo_plan *plan, int64_t count) {
     return ZOLO_OK;
 }
 
+int64_t zolo_plan_low_mode_count(const zolo_plan *plan) { return plan ? plan->low.wanted : 0; }
+
 static zolo_status find_modes(zolo_plan *plan, const zl_request *r) {
     zl_deflation *deflation;
     ZL_TRY(zl_plan_begin(plan, r, 0));
     return zl_plan_prepare_modes(plan, &deflation);
+}
+
+static zolo_status copy_out(zolo_plan *plan, const zl_request *r) {
+    const zl_low_modes *low = &plan->low;
+    double *values = (double *)r->details;
+    for (int64_t j = 0; values && j < low->wanted; j++)
+        values[j] = ((const double *)low->values.data)[j] / plan->matrix.scale;
+    if (r->y)
+        zl_plan_deliver(plan, low->wanted, low->vectors.data, r->y, r->ldy);
+    return ZOLO_OK;
 }
 
 zolo_status zolo_plan_low_modes(zolo_plan *plan, double *values, void *vectors, int64_t ld) {
@@ -33,12 +45,14 @@ zolo_status zolo_plan_low_modes(zolo_plan *plan, double *values, void *vectors, 
         return ZL_FAIL(ZOLO_UNSUPPORTED, "the plan has not been asked for any low modes");
     const zolo_status arguments =
         vectors ? zl_check_block(plan->op, "the modes", low->wanted, vectors, ld) : ZOLO_OK;
+    const zl_request r = {find_modes,   copy_out,  arguments,
+                          .y = vectors, .ldy = ld, .details = values};
     if (low->tol == 0 || plan->op_version != zl_op_version(plan->op))
-        ZL_TRY(zl_plan_serve(plan, &(zl_request){find_modes, arguments}));
+        return zl_plan_serve(plan, &r);
+    /* The latest apply keeps its report. */
     ZL_TRY(arguments);
-    for (int64_t j = 0; values && j < low->wanted; j++)
-        values[j] = ((const double *)low->values.data)[j] / plan->matrix.scale;
-    if (vectors)
-        zl_plan_deliver(plan, low->wanted, low->vectors.data, vectors, ld);
+    zl_host_enter(&plan->host);
+    copy_out(plan, &r);
+    zl_host_leave(&plan->host);
     return ZOLO_OK;
 }

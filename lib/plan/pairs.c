@@ -24,6 +24,7 @@ zolo_status zl_pairs_reserve(zl_pairs *pairs, zolo_plan *plan) {
         fmax(pairs->count * zl_vector_bytes(&plan->matrix.space) - plan->result.bytes, 0);
     zolo_status status = zl_heap_require(&plan->heap, carver.bytes - plan->pairs.bytes + solutions,
                                          "a gradient for this many columns");
+    status = status ? status : zl_heap_require_blas(&plan->heap, "a gradient");
     ZL_TRY(zl_agree(&plan->matrix,
                     status ? status : zl_reserve(&plan->heap, &plan->pairs, carver.bytes)));
     carve(pairs, &plan->matrix.space, &(zl_carver){plan->pairs.data, 0});
@@ -118,8 +119,10 @@ zolo_status zl_pairs_finish(const zl_pairs *pairs, zl_matrix *m, long double exp
 zolo_status zl_pairs_deliver(const zl_pairs *pairs, zl_matrix *m, zolo_pairs_fn take, void *ctx) {
     const int64_t ld = zl_max(m->space.n, 1);
     for (int64_t c = 0; c < pairs->ncols && pairs->count > 0; c++) {
+        zl_host_yield(m->host);
         const int code = take(ctx, pairs->count, block_of(pairs, &m->space, 0, c), ld,
                               block_of(pairs, &m->space, 1, c), ld);
+        zl_host_resume(m->host);
         ZL_TRY(
             zl_agree(m, code ? ZL_FAIL(ZOLO_CALLBACK_FAILED, "the pairs callback returned %d", code)
                              : ZOLO_OK));

@@ -1,6 +1,7 @@
 /* Making a plan, and its options. */
 #include "plan/plan.h"
 
+#include "base/modes.h"
 #include "base/status.h"
 #include "kernel/linalg.h"
 
@@ -24,7 +25,7 @@ static zolo_status create(zolo_plan **plan, const zolo_op *op, zolo_status valid
     p->op_version = zl_op_version(op);
     p->function = function;
     p->tol = zl_is_single(op->scalar) ? 1e-4 : 1e-10;
-    p->heap.budget = zl_default_budget();
+    ZL_DEFAULT_MODES;
     zl_report_begin(p);
     *plan = p;
     return ZOLO_OK;
@@ -97,7 +98,7 @@ zolo_status zolo_plan_set_tolerance(zolo_plan *plan, double tol) {
 
 zolo_status zolo_plan_set_spectrum(zolo_plan *plan, double lo, double hi) {
     ZL_TRY(zl_plan_check(plan));
-    if (!(lo >= 0 && lo <= hi && isfinite(hi)))
+    if (!(isfinite(lo) && isfinite(hi) && lo >= 0 && lo <= hi))
         return ZL_FAIL(ZOLO_BAD_ARGUMENT,
                        "the spectrum must be finite with 0 <= lo <= hi, not [%g, %g]", lo, hi);
     if (lo != plan->given_lo || hi != plan->given_hi)
@@ -109,7 +110,7 @@ zolo_status zolo_plan_set_spectrum(zolo_plan *plan, double lo, double hi) {
 
 zolo_status zolo_plan_set_cutoff(zolo_plan *plan, double cutoff) {
     ZL_TRY(zl_plan_check(plan));
-    if (!(cutoff >= 0 && isfinite(cutoff)))
+    if (!(isfinite(cutoff) && cutoff >= 0))
         return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the cutoff must be finite and not negative, not %g",
                        cutoff);
     if (cutoff != plan->cutoff)
@@ -134,7 +135,8 @@ zolo_status zolo_plan_set_memory_budget(zolo_plan *plan, int64_t bytes) {
     if (bytes < 0)
         return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the memory budget %" PRId64 " is negative", bytes);
     zl_plan_forget(plan);
-    plan->heap.budget = bytes > 0 ? (double)bytes : zl_default_budget();
+    plan->budget = (double)bytes;
+    plan->affordable = 0;
     return ZOLO_OK;
 }
 
@@ -211,6 +213,7 @@ zolo_status zolo_plan_rational(const zolo_plan *plan, zolo_rational **rational) 
         *rational = NULL;
     ZL_TRY(zl_plan_check(plan));
     const zl_poles *poles = &plan->known.poles;
+    ZL_DEFAULT_MODES;
     if (poles->count == 0 || zl_is_polynomial(&plan->function) ||
         plan->report.method == ZOLO_METHOD_EIG)
         return ZL_FAIL(ZOLO_UNSUPPORTED, "the plan has not applied a rational function yet");

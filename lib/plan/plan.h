@@ -23,6 +23,7 @@ struct zolo_plan {
 
     double tol, given_lo, given_hi, cutoff;
     zolo_method method;
+    double budget; /* the caller's; 0 for the default */
     int64_t limit;
     bool frozen;
     bool single_use; /* nothing is worth keeping for later */
@@ -33,6 +34,8 @@ struct zolo_plan {
 
     uint64_t op_version;
     bool busy;
+    zl_host host;
+    double affordable; /* what failed allocations have left of the budget; 0 if none has failed */
     zl_heap heap;
     zl_matrix matrix;
     zl_knowledge known;
@@ -67,10 +70,14 @@ typedef struct zl_request zl_request;
 struct zl_request {
     /* Leaves the results in the plan's memory, and their outcomes in its report's array. */
     zolo_status (*compute)(zolo_plan *plan, const zl_request *r);
+    /* Hands them to the caller, unless there was a failure. */
+    zolo_status (*deliver)(zolo_plan *plan, const zl_request *r);
     zolo_status arguments; /* this rank's verdict on them, which the other ranks have to hear */
     int64_t inputs, outputs;
     const void *v;
     int64_t ldv;
+    void *y;
+    int64_t ldy;
     int first_outcome; /* in the plan's array of columns */
     const void *details;
     bool is_dual; /* for a pencil, the inputs stand on the left of f */
@@ -80,6 +87,8 @@ struct zl_request {
 zolo_status zl_plan_begin(zolo_plan *plan, const zl_request *r, int64_t results);
 /* Computes, in double precision if need be, and fills in the report. */
 zolo_status zl_plan_serve(zolo_plan *plan, const zl_request *r);
+/* The usual `deliver`. */
+zolo_status zl_plan_deliver_results(zolo_plan *plan, const zl_request *r);
 /* Copies columns of the working type out to the caller. */
 void zl_plan_deliver(const zolo_plan *plan, int64_t ncols, const void *results, void *y,
                      int64_t ldy);

@@ -38,7 +38,10 @@ void zl_report_progress(void *owner, double error) {
     update(plan);
     if (!isnan(error))
         plan->report.error = error;
-    if (plan->progress(plan->progress_ctx, &plan->report) != 0)
+    zl_host_yield(&plan->host);
+    const int cancels = plan->progress(plan->progress_ctx, &plan->report);
+    zl_host_resume(&plan->host);
+    if (cancels)
         plan->matrix.pending = ZL_FAIL(
             ZOLO_CANCELLED, "the progress callback cancelled the apply after %" PRId64 " products",
             plan->matrix.products);

@@ -1,5 +1,6 @@
 /* The general path that every call takes. Results are built in the plan's own memory, and reach
  * the caller's only once every column has one. */
+#include "base/limits.h"
 #include "base/status.h"
 #include "plan/plan.h"
 
@@ -147,20 +148,69 @@ static zolo_status compute(zolo_plan *plan, const zl_request *r) {
     return status;
 }
 
-zolo_status zl_plan_serve(zolo_plan *plan, const zl_request *r) {
+/* A limit on address space has to leave room for what the libraries allocate on the way. */
+static void set_budget(zolo_plan *plan) {
+    const double address_share = 0.75;
+    zl_heap *heap = &plan->heap;
+    heap->lacks_blas = !plan->host.allows_blas;
+    heap->budget = fmin(plan->budget > 0 ? plan->budget : zl_memory_size() / 2,
+                        heap->used + address_share * plan->host.room);
+    heap->budget = plan->affordable > 0 ? fmin(heap->budget, plan->affordable) : heap->budget;
+}
+
+/* After a failed allocation, the budget falls below what could not be had. Every method then fits
+ * itself to that, and `auto` takes a leaner one. Frozen poles would be lost. */
+static zolo_status compute_within_means(zolo_plan *plan, const zl_request *r) {
+    enum { MOST_RETRIES = 6 };
+    plan->heap.refused = 0;
+    zolo_status status = compute(plan, r);
+    const bool ran_out = status == ZOLO_NO_MEMORY;
+    for (int retry = 0; status == ZOLO_NO_MEMORY && retry < MOST_RETRIES &&
+                        !(plan->frozen && plan->known.poles.count > 0);
+         retry++) {
+        /* On a rank that did not fail, or if SuiteSparse did, only the peak is known. */
+        plan->affordable =
+            fmin(plan->heap.budget, fmax(plan->heap.refused, plan->heap.peak)) / 2 + 1;
+        plan->heap.refused = 0;
+        zl_plan_forget(plan);
+        set_budget(plan);
+        status = compute(plan, r);
+    }
+    if (ran_out && status < 0)
+        plan->affordable = 0;
+    return ran_out && status == ZOLO_OVER_BUDGET
+               ? ZL_FAIL(ZOLO_NO_MEMORY, "out of memory, even for the leanest method")
+               : status;
+}
+
+static zolo_status serve(zolo_plan *plan, const zl_request *r) {
     if (plan->op_version != zl_op_version(plan->op))
         zl_plan_forget(plan);
     plan->op_version = zl_op_version(plan->op);
     zl_report_begin(plan);
-    plan->busy = true;
-    const zolo_status computed = compute(plan, r);
-    plan->busy = false;
+    set_budget(plan);
+    const zolo_status computed = compute_within_means(plan, r);
     const zolo_status status =
         zl_report_end(plan, computed, r->outputs, computed ? NULL : outcomes_of(plan, r));
     /* What a misbehaving operator has taught the plan is not to be trusted. */
     if (computed == ZOLO_NOT_FINITE || computed == ZOLO_NOT_HERMITIAN)
         zl_plan_forget(plan);
+    const zolo_status delivered = status >= 0 ? r->deliver(plan, r) : ZOLO_OK;
+    return delivered ? zl_report_end(plan, delivered, r->outputs, NULL) : status;
+}
+
+zolo_status zl_plan_serve(zolo_plan *plan, const zl_request *r) {
+    zl_host_enter(plan->matrix.host = &plan->host);
+    plan->busy = true;
+    const zolo_status status = serve(plan, r);
+    plan->busy = false;
+    zl_host_leave(&plan->host);
     return status;
+}
+
+zolo_status zl_plan_deliver_results(zolo_plan *plan, const zl_request *r) {
+    zl_plan_deliver(plan, r->outputs, plan->result.data, r->y, r->ldy);
+    return ZOLO_OK;
 }
 
 void zl_plan_deliver(const zolo_plan *plan, int64_t ncols, const void *results, void *y,

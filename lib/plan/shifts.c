@@ -86,11 +86,10 @@ static zolo_status check_shifts(const zolo_plan *plan, int64_t count, const doub
 zolo_status zolo_plan_solve_shifts(zolo_plan *plan, int64_t count, const double *shifts,
                                    const void *v, void *x, int64_t ldx) {
     ZL_TRY(zl_plan_check(plan));
-    const zolo_status status = zl_plan_serve(
-        plan, &(zl_request){solve_shifts, check_shifts(plan, count, shifts, v, x, ldx), count > 0,
-                            count, v, plan->op->n, 1, shifts});
+    const zolo_status status =
+        zl_plan_serve(plan, &(zl_request){solve_shifts, zl_plan_deliver_results,
+                                          check_shifts(plan, count, shifts, v, x, ldx), count > 0,
+                                          count, v, plan->op->n, x, ldx, 1, shifts});
     plan->report.poles = count;
-    if (status >= 0)
-        zl_plan_deliver(plan, count, plan->result.data, x, ldx);
     return status;
 }

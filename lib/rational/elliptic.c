@@ -1,5 +1,6 @@
 #include "rational/elliptic.h"
 
+#include "base/modes.h"
 #include "base/status.h"
 
 #include <float.h>
@@ -88,6 +89,7 @@ static zl_jacobi jacobi(long double u, long double k_prime) {
 }
 
 zolo_status zolo_agm(double a, double b, double *mean) {
+    ZL_DEFAULT_MODES;
     if (!(a >= 0 && b >= 0 && isfinite(a) && isfinite(b)))
         return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the AGM needs finite a, b >= 0, not %g and %g", a, b);
     const long double larger = fmax(a, b);
@@ -99,6 +101,7 @@ zolo_status zolo_agm(double a, double b, double *mean) {
 
 zolo_status zolo_elliptic_k(zolo_modulus given, double modulus, double *quarter,
                             double *quarter_prime) {
+    ZL_DEFAULT_MODES;
     reduced_modulus m;
     ZL_TRY(reduce(given, modulus, 1, &m));
     zl_agm agm;
@@ -115,6 +118,7 @@ static zolo_status check_argument(double u) {
 
 zolo_status zolo_jacobi(double u, zolo_modulus given, double modulus, double *sn, double *cn,
                         double *dn) {
+    ZL_DEFAULT_MODES;
     reduced_modulus m;
     ZL_TRY(reduce(given, modulus, DBL_MAX, &m));
     ZL_TRY(check_argument(u));
@@ -135,6 +139,7 @@ static void store_pair(double *out, const long double *pair) {
 
 zolo_status zolo_jacobi_complex(double u_re, double u_im, zolo_modulus given, double modulus,
                                 double *sn, double *cn, double *dn) {
+    ZL_DEFAULT_MODES;
     reduced_modulus m;
     ZL_TRY(reduce(given, modulus, DBL_MAX, &m));
     ZL_TRY(check_argument(u_re));

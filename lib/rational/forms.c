@@ -1,4 +1,5 @@
 /* The forms of an approximation, scaled back to the caller's range. */
+#include "base/modes.h"
 #include "base/status.h"
 #include "rational/rational.h"
 
@@ -55,6 +56,7 @@ static zolo_status check_zolotarev(const zolo_rational *rational, const char *fo
 zolo_status zolo_rational_partial_fractions(const zolo_rational *rational, double *constant,
                                             double *linear, int *count, double *shifts,
                                             double *residues) {
+    ZL_DEFAULT_MODES;
     ZL_TRY(check(rational));
     const bool times_t = rational->function == ZOLO_SQRT;
     sink out = {0};
@@ -83,6 +85,7 @@ zolo_status zolo_rational_partial_fractions(const zolo_rational *rational, doubl
 
 zolo_status zolo_rational_product(const zolo_rational *rational, double *factor, int *zero_count,
                                   double *zeros, int *pole_count, double *poles) {
+    ZL_DEFAULT_MODES;
     ZL_TRY(check(rational));
     sink out = {0};
     for (int walk = 0; next_walk(&out, walk); walk++) {
@@ -148,6 +151,7 @@ static int stieltjes_fraction(const zolo_rational *r, long double *a, long doubl
 }
 
 zolo_status zolo_rational_continued_fraction(const zolo_rational *rational, int *count, double *b) {
+    ZL_DEFAULT_MODES;
     ZL_TRY(check_zolotarev(rational, "continued fraction"));
     long double *a = calloc((size_t)rational->degree + 2, sizeof *a), mass;
     if (!a)
@@ -171,6 +175,7 @@ zolo_status zolo_rational_continued_fraction(const zolo_rational *rational, int 
 /* The weights are the reciprocals of the points where S = 1, one between each pair of extrema.
  * There R = (1 - delta) / dn(., lambda'), with lambda = (1 - delta) / (1 + delta). */
 zolo_status zolo_rational_cayley(const zolo_rational *rational, int *power, double *weights) {
+    ZL_DEFAULT_MODES;
     ZL_TRY(check_zolotarev(rational, "Cayley form"));
     const zl_zolotarev *core = &rational->core;
     const long double delta = core->delta, rest = core->one_minus_delta;
@@ -193,6 +198,7 @@ zolo_status zolo_rational_cayley(const zolo_rational *rational, int *power, doub
 }
 
 zolo_status zolo_rational_extrema(const zolo_rational *rational, double *points) {
+    ZL_DEFAULT_MODES;
     ZL_TRY(check(rational));
     if (!rational->is_zolotarev && !rational->extrema)
         return ZL_FAIL(ZOLO_UNSUPPORTED,

@@ -1,5 +1,6 @@
 /* The public approximations to any power. With B(q) the best one to t^-q, R is B(q) and R' is
  * (1 - delta^2) / (t B(1 - q)), where q is -p for a negative power and 1 - p for a positive one. */
+#include "base/modes.h"
 #include "base/status.h"
 #include "rational/rational.h"
 #include "rational/remez.h"
@@ -40,6 +41,7 @@ static zolo_status solve(zolo_rational *r, long double *work) {
 
 zolo_status zolo_rational_pow_from_degree(zolo_rational **rational, double power, int type,
                                           double lo, double hi, int degree) {
+    ZL_DEFAULT_MODES;
     ZL_TRY(check_request(rational, power, type, lo, hi));
     if (fabs(power) == 0.5)
         return zolo_rational_from_degree(rational, root_for(power), type, lo, hi, degree);
@@ -60,6 +62,7 @@ zolo_status zolo_rational_pow_from_degree(zolo_rational **rational, double power
 /* Walks from a guess, until one degree meets the tolerance and the one below it does not. */
 zolo_status zolo_rational_pow_from_tolerance(zolo_rational **rational, double power, int type,
                                              double lo, double hi, double tol) {
+    ZL_DEFAULT_MODES;
     ZL_TRY(check_request(rational, power, type, lo, hi));
     if (fabs(power) == 0.5)
         return zolo_rational_from_tolerance(rational, root_for(power), type, lo, hi, tol);

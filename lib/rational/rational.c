@@ -1,5 +1,6 @@
 #include "rational/rational.h"
 
+#include "base/modes.h"
 #include "base/status.h"
 
 #include <math.h>
@@ -49,6 +50,7 @@ zolo_status zl_rational_new(zolo_rational **rational, double power, int type, do
 
 zolo_status zolo_rational_from_degree(zolo_rational **rational, zolo_function function, int type,
                                       double lo, double hi, int degree) {
+    ZL_DEFAULT_MODES;
     ZL_TRY(zl_rational_check_request(rational, type, lo, hi));
     ZL_TRY(zl_check_function(function));
     ZL_TRY(zl_rational_check_degree(degree));
@@ -64,6 +66,7 @@ zolo_status zolo_rational_from_degree(zolo_rational **rational, zolo_function fu
 
 zolo_status zolo_rational_from_tolerance(zolo_rational **rational, zolo_function function, int type,
                                          double lo, double hi, double tol) {
+    ZL_DEFAULT_MODES;
     ZL_TRY(zl_rational_check_request(rational, type, lo, hi));
     ZL_TRY(zl_check_function(function));
     ZL_TRY(zl_check_tolerance(tol));
@@ -81,10 +84,12 @@ void zolo_rational_destroy(zolo_rational *rational) { free(rational); }
 int zolo_rational_degree(const zolo_rational *rational) { return rational ? rational->degree : 0; }
 
 double zolo_rational_max_error(const zolo_rational *rational) {
+    ZL_DEFAULT_MODES;
     return rational ? (double)rational->delta : NAN;
 }
 
 double zolo_rational_eval(const zolo_rational *rational, double x) {
+    ZL_DEFAULT_MODES;
     if (!rational)
         return NAN;
     const long double top = rational->core.top;

@@ -1,4 +1,4 @@
-/* zolo sgn, zolo sqrt and zolo invsqrt. */
+/* zolo sgn, zolo sqrt, zolo invsqrt and zolo pow. */
 #include "../formats/output.h"
 #include "../formats/results.h"
 #include "commands.h"
@@ -11,15 +11,15 @@
 
 typedef struct {
     zolo_function function;
-    const char *files[2], *out, *report, *deflate, *save_modes;
-    double tol, shift, cutoff, spectrum[2];
+    const char *files[2], *out, *report, *deflate, *save_modes, *metric;
+    double power, tol, shift, cutoff, spectrum[2];
     int64_t limit, budget, low_modes;
     int method;
 } request;
 
 typedef struct {
-    matrix h, v, deflated;
-    zolo_op *op;
+    matrix h, s, v, deflated;
+    zolo_op *op, *metric, *pencil;
     zolo_plan *plan;
     double shown; /* when the progress line was last drawn */
 } job;
@@ -38,7 +38,7 @@ static bool check_outputs(const request *r, problem *p) {
 
 static bool read_request(int argc, char **argv, request *r, problem *p) {
     const char *tol = NULL, *shift = NULL, *cutoff = NULL, *spectrum = NULL, *method = "auto",
-               *limit = NULL, *budget = NULL, *low_modes = NULL;
+               *limit = NULL, *budget = NULL, *low_modes = NULL, *power = NULL;
     const option options[] = {{"--output", "-o", &r->out, false},
                               {"--tol", NULL, &tol, false},
                               {"--shift", NULL, &shift, false},
@@ -49,11 +49,14 @@ static bool read_request(int argc, char **argv, request *r, problem *p) {
                               {"--memory-budget", NULL, &budget, false},
                               {"--report", NULL, &r->report, false},
                               {"--cutoff", NULL, &cutoff, false},
+                              {"--power", NULL, &power, false},
+                              {"--metric", NULL, &r->metric, false},
                               {"--low-modes", NULL, &low_modes, false},
                               {"--save-modes", NULL, &r->save_modes, false},
                               {0}};
     const int64_t most = 1000000000000000;
     if (!parse_arguments(argc, argv, options, r->files, 2, p) ||
+        !option_power(r->function, power, &r->power, p) ||
         !option_numbers("--tol", tol, 1, &r->tol, p) ||
         !option_numbers("--shift", shift, 1, &r->shift, p) ||
         !option_numbers("--cutoff", cutoff, 1, &r->cutoff, p) ||
@@ -82,13 +85,15 @@ static bool random_vector(int64_t n, matrix *v) {
 }
 
 static bool read_inputs(const request *r, job *j, problem *p) {
-    if (!read_matrix(r->files[0], &j->h, p) ||
+    if (!read_matrix(r->files[0], &j->h, p) || (r->metric && !read_matrix(r->metric, &j->s, p)) ||
         (r->files[1] && !read_vectors(r->files[1], j->h.rows, &j->v, p)) ||
         (r->deflate && !read_vectors(r->deflate, j->h.rows, &j->deflated, p)))
         return false;
-    const bool is_complex = j->h.is_complex || j->v.is_complex || j->deflated.is_complex;
+    const bool is_complex =
+        j->h.is_complex || j->s.is_complex || j->v.is_complex || j->deflated.is_complex;
     if ((!r->files[1] && !random_vector(j->h.rows, &j->v)) ||
-        (is_complex && !(make_complex(&j->h) && make_complex(&j->v) && make_complex(&j->deflated))))
+        (is_complex && !(make_complex(&j->h) && make_complex(&j->s) && make_complex(&j->v) &&
+                         make_complex(&j->deflated))))
         return FAIL(p, NULL, 0, "out of memory");
     return true;
 }
@@ -108,9 +113,15 @@ static int show_progress(void *context, const zolo_report *so_far) {
 }
 
 static bool make_plan(const request *r, job *j, problem *p) {
-    return succeeded(make_operator(&j->h, &j->op), p) &&
-           succeeded(zolo_op_set_shift(j->op, r->shift), p) &&
-           succeeded(zolo_plan_create(&j->plan, j->op, r->function), p) &&
+    if (!succeeded(make_operator(&j->h, &j->op), p) ||
+        (r->metric && !(succeeded(make_operator(&j->s, &j->metric), p) &&
+                        succeeded(zolo_op_pencil(&j->pencil, j->op, j->metric), p))))
+        return false;
+    zolo_op *op = r->metric ? j->pencil : j->op;
+    return succeeded(zolo_op_set_shift(op, r->shift), p) &&
+           succeeded(r->function == ZOLO_SGN ? zolo_plan_create(&j->plan, op, ZOLO_SGN)
+                                             : zolo_plan_create_pow(&j->plan, op, r->power),
+                     p) &&
            succeeded(zolo_plan_set_tolerance(j->plan, r->tol), p) &&
            succeeded(zolo_plan_set_spectrum(j->plan, r->spectrum[0], r->spectrum[1]), p) &&
            succeeded(zolo_plan_set_cutoff(j->plan, r->cutoff), p) &&
@@ -203,7 +214,10 @@ int apply_command(zolo_function function, int argc, char **argv, problem *p) {
             summarise(&r, &j);
     }
     zolo_plan_destroy(j.plan);
+    zolo_op_destroy(j.pencil);
+    zolo_op_destroy(j.metric);
     zolo_op_destroy(j.op);
+    matrix_free(&j.s);
     matrix_free(&j.h);
     matrix_free(&j.v);
     matrix_free(&j.deflated);

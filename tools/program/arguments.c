@@ -67,14 +67,30 @@ bool option_integer(const char *name, const char *value, int64_t least, int64_t 
 }
 
 const char *name_of_function(zolo_function function) {
-    return function == ZOLO_SGN ? "sgn" : function == ZOLO_SQRT ? "sqrt" : "invsqrt";
+    static const char *const names[] = {"sgn", "sqrt", "invsqrt", "pow"};
+    return names[function - ZOLO_SGN];
 }
 
 zolo_function function_named(const char *word) {
-    for (int function = ZOLO_SGN; function <= ZOLO_INVSQRT; function++)
+    for (int function = ZOLO_SGN; function <= (int)FUNCTION_POW; function++)
         if (word && strcmp(word, name_of_function((zolo_function)function)) == 0)
             return (zolo_function)function;
     return (zolo_function)0;
+}
+
+bool option_power(zolo_function function, const char *value, double *power, problem *p) {
+    char *slash = NULL, *end = NULL;
+    if ((function == FUNCTION_POW) != (value != NULL))
+        return FAIL(p, NULL, 0, "pow needs --power P, and no other function takes it");
+    *power = value                   ? strtod(value, &slash)
+             : function == ZOLO_SGN  ? 0
+             : function == ZOLO_SQRT ? 0.5
+                                     : -0.5;
+    if (!value || slash == value || *slash != '/')
+        return option_numbers("--power", value, 1, power, p);
+    *power /= strtod(slash + 1, &end);
+    return (*end == 0 && isfinite(*power)) ||
+           FAIL(p, NULL, 0, "--power needs a number or a fraction, not \"%s\"", value);
 }
 
 bool succeeded(zolo_status status, problem *p) {

@@ -9,7 +9,8 @@
 typedef struct {
     zolo_function function;
     int64_t type;
-    double range[2];
+    double power, range[2];
+    char name[40];
     const char *json, *plot;
     zolo_rational *rational;
     int degree, count;
@@ -17,15 +18,24 @@ typedef struct {
     double *shifts, *residues; /* degree + 1 entries each, and free for reuse once printed */
 } approximation;
 
+/* A degree of 0 asks for the least that meets the tolerance. */
+static zolo_status approximate(approximation *a, int degree, double tol) {
+    const double lo = a->range[0], hi = a->range[1];
+    const int type = (int)a->type;
+    if (a->function == FUNCTION_POW)
+        return degree ? zolo_rational_pow_from_degree(&a->rational, a->power, type, lo, hi, degree)
+                      : zolo_rational_pow_from_tolerance(&a->rational, a->power, type, lo, hi, tol);
+    return degree ? zolo_rational_from_degree(&a->rational, a->function, type, lo, hi, degree)
+                  : zolo_rational_from_tolerance(&a->rational, a->function, type, lo, hi, tol);
+}
+
 static bool build(int argc, char **argv, approximation *a, problem *p) {
-    const char *name = NULL, *range = NULL, *degree = NULL, *tol = NULL, *type = NULL;
-    const option options[] = {{"--range", NULL, &range, false},
-                              {"--degree", NULL, &degree, false},
-                              {"--tol", NULL, &tol, false},
-                              {"--type", NULL, &type, false},
-                              {"--json", NULL, &a->json, true},
-                              {"--plot", NULL, &a->plot, false},
-                              {0}};
+    const char *name = NULL, *range = NULL, *degree = NULL, *tol = NULL, *type = NULL,
+               *power = NULL;
+    const option options[] = {{"--range", NULL, &range, false},  {"--degree", NULL, &degree, false},
+                              {"--tol", NULL, &tol, false},      {"--type", NULL, &type, false},
+                              {"--power", NULL, &power, false},  {"--json", NULL, &a->json, true},
+                              {"--plot", NULL, &a->plot, false}, {0}};
     int64_t n = 0;
     double tolerance = 0;
     if (!parse_arguments(argc, argv, options, &name, 1, p) ||
@@ -36,14 +46,16 @@ static bool build(int argc, char **argv, approximation *a, problem *p) {
         return false;
     a->function = function_named(name);
     if (!a->function)
-        return FAIL(p, NULL, 0, "coeffs needs a function: sgn, sqrt or invsqrt");
+        return FAIL(p, NULL, 0, "coeffs needs a function: sgn, sqrt, invsqrt or pow");
+    if (!option_power(a->function, power, &a->power, p))
+        return false;
+    if (power)
+        (void)snprintf(a->name, sizeof a->name, "x^%g", a->power);
+    else
+        (void)snprintf(a->name, sizeof a->name, "%s", name);
     if (!range || !degree == !tol)
         return FAIL(p, NULL, 0, "coeffs needs --range LO,HI and one of --degree N and --tol T");
-    if (!succeeded(degree ? zolo_rational_from_degree(&a->rational, a->function, (int)a->type,
-                                                      a->range[0], a->range[1], (int)n)
-                          : zolo_rational_from_tolerance(&a->rational, a->function, (int)a->type,
-                                                         a->range[0], a->range[1], tolerance),
-                   p))
+    if (!succeeded(approximate(a, (int)n, tolerance), p))
         return false;
     a->degree = zolo_rational_degree(a->rational);
     a->shifts = calloc(2 * ((size_t)a->degree + 1), sizeof *a->shifts);
@@ -56,14 +68,14 @@ static bool build(int argc, char **argv, approximation *a, problem *p) {
 }
 
 static void print_table(const approximation *a) {
-    const char *name = name_of_function(a->function);
+    const char *name = a->name;
     printf("%s on %g <= %s <= %g, type %d\n", name, a->range[0],
            a->function == ZOLO_SGN ? "|x|" : "x", a->range[1], (int)a->type);
     if (a->function == ZOLO_SGN)
         puts("sgn(x) ~ x (constant + sum of residue / (x^2 + shift))\n");
     else
-        printf("%s(x) ~ constant + %ssum of residue / (x + shift)\n\n", name,
-               a->linear != 0 ? "linear x + " : "");
+        printf("%s%s ~ constant + %ssum of residue / (x + shift)\n\n", name,
+               a->function == FUNCTION_POW ? "" : "(x)", a->linear != 0 ? "linear x + " : "");
     printf("degree     %d\nmax error  %.6e\nconstant   %.16e\n", a->degree,
            zolo_rational_max_error(a->rational), a->constant);
     if (a->linear != 0)
@@ -80,7 +92,7 @@ static void print_list(const char *key, const double *values, int count) {
     fputs("]", stdout);
 }
 
-/* A form that doubles cannot hold on this range is null. */
+/* A form that does not exist, or that doubles cannot hold on this range, is null. */
 static bool print_key(const char *key, zolo_status status) {
     printf(",\n  \"%s\": %s", key, status == ZOLO_OK ? "{" : "null");
     return status == ZOLO_OK;
@@ -89,6 +101,8 @@ static bool print_key(const char *key, zolo_status status) {
 static void print_json(const approximation *a) {
     printf("{\n  \"function\": \"%s\",\n  \"type\": %d,\n  ", name_of_function(a->function),
            (int)a->type);
+    if (a->function == FUNCTION_POW)
+        printf("\"power\": %.17g,\n  ", a->power);
     print_list("range", a->range, 2);
     printf(",\n  \"degree\": %d,\n  \"max_error\": %.17g,\n  \"constant\": %.17g,\n  \"linear\": "
            "%.17g,\n  ",
@@ -124,10 +138,7 @@ static void print_json(const approximation *a) {
 }
 
 static double relative_error(const approximation *a, double x) {
-    const double exact = a->function == ZOLO_SGN    ? 1
-                         : a->function == ZOLO_SQRT ? sqrt(x)
-                                                    : 1 / sqrt(x);
-    return zolo_rational_eval(a->rational, x) / exact - 1;
+    return zolo_rational_eval(a->rational, x) / pow(x, a->power) - 1;
 }
 
 /* The curve is sampled evenly between its extrema, so that no oscillation is missed. */
@@ -148,8 +159,9 @@ static bool write_plot(const approximation *a, output *out, problem *p) {
     }
     const double delta = zolo_rational_max_error(a->rational);
     char title[128], subtitle[160];
-    (void)snprintf(title, sizeof title, "Error of Zolotarev's %s on [%g, %g]",
-                   name_of_function(a->function), a->range[0], a->range[1]);
+    (void)snprintf(title, sizeof title, "Error of %s %s on [%g, %g]",
+                   a->function == FUNCTION_POW ? "the best approximation to" : "Zolotarev's",
+                   a->name, a->range[0], a->range[1]);
     (void)snprintf(subtitle, sizeof subtitle, "degree %d, type %d, largest error %.3g%s", a->degree,
                    (int)a->type, delta,
                    delta < 1e-14 ? "; the curve shows rounding in double precision" : "");

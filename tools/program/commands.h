@@ -8,6 +8,9 @@
 
 enum { EXIT_MET = 0, EXIT_MISSED = 1, EXIT_USAGE = 2, EXIT_UNDEFINED = 3 };
 
+/* The program's name for any power, beside the library's functions. */
+#define FUNCTION_POW ((zolo_function)(ZOLO_INVSQRT + 1))
+
 /* Each takes the words after its own name, and returns the exit status. */
 int apply_command(zolo_function function, int argc, char **argv, problem *p);
 int coeffs_command(int argc, char **argv, problem *p);
@@ -30,6 +33,9 @@ bool option_integer(const char *name, const char *value, int64_t least, int64_t 
 /* 0 if the word names no function. */
 zolo_function function_named(const char *word);
 const char *name_of_function(zolo_function function);
+
+/* pow needs --power, and no other function takes it. */
+bool option_power(zolo_function function, const char *value, double *power, problem *p);
 
 zolo_status make_operator(const matrix *m, zolo_op **op);
 

@@ -6,15 +6,18 @@
 
 static const char usage[] =
     "usage: zolo sgn|sqrt|invsqrt MATRIX [VECTORS] [options]\n"
-    "       zolo coeffs sgn|sqrt|invsqrt --range LO,HI (--degree N | --tol T) [options]\n"
+    "       zolo pow --power P MATRIX [VECTORS] [options]\n"
+    "       zolo coeffs sgn|sqrt|invsqrt|pow --range LO,HI (--degree N | --tol T) [options]\n"
     "\n"
-    "Applies sgn(H), sqrt(H) or 1/sqrt(H) to vectors, for a Hermitian matrix H.\n"
+    "Applies sgn(H), sqrt(H), 1/sqrt(H) or H^P to vectors, for a Hermitian matrix H.\n"
     "MATRIX is a Matrix Market file. VECTORS is Matrix Market, CSV or plain columns\n"
     "of numbers; without it, a seeded random vector is used.\n"
     "\n"
     "  -o, --output OUT       write the result here (default: standard output)\n"
     "  --tol T                relative error allowed in each column (default: 1e-10)\n"
-    "  --shift MU             use H - MU I\n"
+    "  --power P              from -1 to 1, as a number or a fraction such as -1/4\n"
+    "  --metric FILE          use S^-1 H, for the positive definite S in this file\n"
+    "  --shift MU             use H - MU I, or H - MU S\n"
     "  --cutoff C             eigenvalues with |eigenvalue| <= C map to 0\n"
     "  --spectrum LO,HI       bounds on |eigenvalue| for sgn, on eigenvalues otherwise\n"
     "  --method METHOD        auto (default), cg, direct or eig\n"
@@ -25,7 +28,7 @@ static const char usage[] =
     "  --memory-budget BYTES  most workspace (default: half of the memory)\n"
     "  --report FILE.json     write the status, error and costs as JSON\n"
     "\n"
-    "coeffs prints Zolotarev's best rational approximation on a range.\n"
+    "coeffs prints the best rational approximation on a range.\n"
     "\n"
     "  --degree N             the degree n\n"
     "  --tol T                the least degree whose error is at most T\n"
@@ -59,7 +62,7 @@ static int run(int argc, char **argv, problem *p) {
         return coeffs_command(argc - 2, argv + 2, p);
     if (function_named(argv[1]))
         return apply_command(function_named(argv[1]), argc - 2, argv + 2, p);
-    describe(p, NULL, 0, "unknown command \"%s\"; it is one of sgn, sqrt, invsqrt and coeffs",
+    describe(p, NULL, 0, "unknown command \"%s\"; it is one of sgn, sqrt, invsqrt, pow and coeffs",
              argv[1]);
     return EXIT_USAGE;
 }

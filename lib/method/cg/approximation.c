@@ -12,7 +12,8 @@ enum { HEADROOM = 64 };
 /* Reference poles that are not applied can afford to be far more accurate than those that are. */
 static const double reference_share = ZL_CG_POLE_SHARE / 32;
 
-/* The sketch gives norms and sensitivities, which need only two digits. */
+/* The sketch gives norms and sensitivities, which need only two digits. A small power's slope
+ * is in later ones. */
 static const double sketch_delta = 1e-2;
 
 bool zl_applies_reference(const zl_batch *b) {
@@ -66,14 +67,17 @@ void zl_renew_reference(zl_batch *b) {
     reference->cutoff = f->cutoff;
     reference->delta = reference_delta(task);
     reference->zero =
-        fmax(zl_numerical_zero(task->matrix), zl_is_cut(f)     ? DBL_EPSILON * f->cutoff
-                                              : zl_vanishes(f) ? task->known->below_zero
-                                                               : 0);
+        fmax(zl_numerical_zero(task->matrix),
+             zl_is_cut(f)     ? DBL_EPSILON * f->cutoff
+             : zl_vanishes(f) ? fmax(task->known->below_zero, zl_task_doubtful_zero(task))
+                              : 0);
     reference->ritz_limit = zl_is_cut(f)     ? zl_task_negative_limit(task)
                             : zl_vanishes(f) ? -reference->zero
                                              : reference->zero;
     make_wide_poles(task, reference, reference->delta, &reference->poles);
-    make_wide_poles(task, reference, sketch_delta * zl_task_dropped_share(task),
+    make_wide_poles(task, reference,
+                    sketch_delta * zl_task_dropped_share(task) *
+                        (zl_needs_off_axis(f) ? 1 : fmin(2 * fabs(f->power) + DBL_EPSILON, 1)),
                     &reference->sketch);
     zl_choose_poles(b);
     for (int p = 0; p < l->active; p++) {

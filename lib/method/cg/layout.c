@@ -160,7 +160,8 @@ static zolo_status reserve_kept(zl_cg *cg, const zl_task *task, int columns) {
         const zl_layout layout = kept_layout(task, cg->shape, columns);
         const double bytes = zl_kept_bytes(task, &layout, layout.capacity) +
                              monitors_bytes(&layout) + zl_matrix_scratch_bytes(m, layout.block);
-        int fits = m->heap->used + bytes <= m->heap->budget && m->space.n < INT32_MAX;
+        int fits = m->heap->used + bytes <= m->heap->budget && m->space.n < INT32_MAX &&
+                   !m->heap->lacks_blas;
         ZL_TRY(zl_agree_least(m, &fits));
         if (!fits)
             continue;

@@ -90,6 +90,17 @@ static double solver_target(const zl_errors *e, const zl_rules *rules) {
                                : fixed * futile_share;
 }
 
+/* Eigenvalues that are negative within rounding map to 0, and no Ritz value need show them. The
+ * poles' own bound covers that for a root, but fades as the power nears 1. */
+static double clipping_error(const zl_monitor *monitor, const zl_rules *rules, int column) {
+    const zl_function *f = rules->task->function;
+    if (f->power <= 0.5 || zl_is_cut(f))
+        return 0;
+    const double reach = fmin(fmax(monitor->now.lowest, rules->reference->zero),
+                              -zl_task_negative_limit(rules->task));
+    return fmin(fabs(zl_residuals_of(&monitor->at_limit, column).re[0]), 1) * f->value(f, reach);
+}
+
 /* Sets the solver's errors, and returns the worst over its target. A quick estimate serves until it
  * says that the target is met. */
 static double excess(zl_monitor *monitor, const zl_rules *rules, bool quick) {
@@ -105,6 +116,7 @@ static double excess(zl_monitor *monitor, const zl_rules *rules, bool quick) {
         zl_errors *e = &now->column[c];
         e->solver = quick && poles->off_axis ? zl_residual_estimate(poles, r.re, r.im)
                                              : zl_residual_bound(poles, r.re, r.im, lowest);
+        e->solver += clipping_error(monitor, rules, c);
         if (e->solver != 0)
             worst = fmax(worst, isnan(e->solver) ? INFINITY : e->solver / solver_target(e, rules));
     }

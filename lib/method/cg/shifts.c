@@ -44,6 +44,12 @@ static void measure_spectrum(const solve *s, const zl_projection *t) {
                    start + (negative ? zl_ritz_value(t, 0, start, -top, -least, precise) : 0));
 }
 
+/* The relative error that compressing the directions may add. A caller's shift may lie as near the
+ * spectrum as it likes, so nothing is dropped for those. */
+static double allowance(const solve *s) {
+    return s->terms->poles ? ZL_STREAM_SHARE * s->task->tol : 0;
+}
+
 static zl_complex residual_of(const solve *s, int j) {
     return zl_residual(zl_residuals_of(&s->recurrence, 0), j);
 }
@@ -83,7 +89,8 @@ static void survey(const solve *s, const zl_projection *t, bool *met, bool *boun
                      norm = terms->is_squared ? zl_rows_norm(t, x.im, 0, 0, t->k) : whole;
         const double rounding = zl_product_noise(m) * (1 + terms->is_squared) / distance * norm +
                                 zl_summation_noise(m, t->k) * (norm + s->spikes[j]);
-        const double left = 0.9 * s->task->tol * norm - rounding, target = fmax(left, rounding / 8);
+        const double left = (0.9 * s->task->tol - allowance(s)) * norm - rounding,
+                     target = fmax(left, rounding / 8);
         const double estimate = solver_error(s, j, assumed), hidden = solver_error(s, j, least);
         const double solver = estimate <= target ? fmax(estimate, fmin(hidden, target)) : hidden;
         const double unit = zl_abs(zl_weight(&terms->shifts, j)) * s->task->columns[0].length;
@@ -93,7 +100,7 @@ static void survey(const solve *s, const zl_projection *t, bool *met, bool *boun
                                          .certified = off_axis && hidden <= target,
                                          .length = whole * unit,
                                          .norm = fmax(norm - solver - rounding, 0) * unit,
-                                         .error = solver * unit,
+                                         .error = (solver + allowance(s) * norm) * unit,
                                          .eigenvalue = distance};
         zl_column_add_noise(&terms->outcomes[j], m, rounding * unit);
     }
@@ -154,9 +161,9 @@ static zolo_status iterate(solve *s) {
             zl_cg_gives_way(s->cg, task, predict(s, &l->lanes[0])))
             return ZOLO_OK;
         if (!column->pending || zl_stream_is_due(l))
-            zl_stream_flush(
-                &s->cg->streams, l, 0,
-                &(zl_flush){&s->terms->shifts, column->length, 0, !column->pending, task->result});
+            zl_stream_flush(&s->cg->streams, l, 0,
+                            &(zl_flush){&s->terms->shifts, column->length, allowance(s),
+                                        !column->pending, task->result});
     }
     column->pending = false;
     return ZOLO_OK;

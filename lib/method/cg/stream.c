@@ -121,9 +121,12 @@ static void add_direction(const flush_job *job, int j) {
     const zl_shifts *shifts = job->flush->shifts;
     const int width = shifts->off_axis ? 2 : 1, first = j * width;
     const double residual = zl_abs(job->stream->state[j].residual);
-    double importance = shifts->separate ? 1
-                                         : zl_abs(zl_weight(shifts, j)) * residual /
-                                               (shifts->off_axis ? shifts->im[j] : -shifts->re[j]);
+    const double distance = shifts->off_axis ? shifts->im[j] : -shifts->re[j];
+    /* A separate solution's error is relative to its length, which is at least 1 / |A - z|. */
+    const double weight = shifts->separate ? 2 * job->l->matrix->norm + zl_abs(zl_pole(shifts, j))
+                                           : zl_abs(zl_weight(shifts, j));
+    double importance =
+        shifts->separate && job->flush->allowance == 0 ? 1 : weight * residual / distance;
     const bool converged = residual < job->epsilon / 1024;
     if (converged || importance < job->flush->allowance / (64.0 * shifts->count)) {
         job->stream->dropped += converged ? 0 : importance;
@@ -205,13 +208,16 @@ void zl_stream_flush(zl_streams *s, zl_lanczos *l, int lane, const zl_flush *flu
      */
     zl_flush share = *flush;
     share.allowance = fmax(flush->allowance - stream->dropped, 0) / (16 + stream->flushes);
+    int unfinished = shifts->count;
+    while (unfinished > 0 && stream->state[unfinished - 1].residual == 0)
+        unfinished--;
     flush_job job = {s,
                      l,
                      &l->lanes[lane],
                      stream,
                      &share,
                      (int)(l->step - stream->flushed),
-                     .outputs = shifts->separate ? shifts->separate * shifts->count : 1,
+                     .outputs = shifts->separate ? shifts->separate * unfinished : 1,
                      .epsilon = zl_epsilon(space->scalar)};
     job.offset = stream->flushes > 0 ? job.lane->rank - 1 : 0;
     job.depth = job.offset + job.steps + !flush->last;

@@ -29,8 +29,11 @@ static zolo_status solve(zl_backend *self, const zl_system *system) {
     const zl_matrix *m = self->matrix;
     const zl_complex shift = -(system->adjoint ? conj(system->z) : system->z) / m->scale;
     const int64_t ld = zl_max(m->space.n, 1);
-    const int code = caller->solver(caller->ctx, creal(shift) - m->op->shift, cimag(shift),
-                                    system->tol, system->ncols, system->b, ld, system->x, ld);
+    const double real_shift = creal(shift) - m->op->shift;
+    zl_host_yield(m->host);
+    const int code = caller->solver(caller->ctx, real_shift, cimag(shift), system->tol,
+                                    system->ncols, system->b, ld, system->x, ld);
+    zl_host_resume(m->host);
     if (code == ZOLO_NEGATIVE_EIGENVALUE && cimag(shift) == 0)
         return ZOLO_NEGATIVE_EIGENVALUE;
     if (code != 0)

@@ -363,8 +363,7 @@ static zolo_status update_residuals(sweeps *s) {
                          shifted =
                              zl_abs(pole_of(s, a)) * size + (s->sweep ? 0 : input_of(s, c)->length);
             s->active[a].unseen[c] +=
-                job.exact ? zl_exact_noise(m) * size + 2 * ZL_EXTENDED_EPSILON * shifted
-                          : plain * size;
+                (job.exact ? zl_exact_noise(m) : plain) * size + 2 * ZL_EXTENDED_EPSILON * shifted;
         }
     return ZOLO_OK;
 }

@@ -88,10 +88,14 @@ static void choose_poles(zl_direct *direct, const zl_task *task) {
     zl_poles *poles = &direct->poles;
     if (poles->count == 0 || direct->borrows_poles || (poles->delta > delta && !task->frozen)) {
         const double start =
-            zl_needs_off_axis(f) ? range->zero : zl_start_clear_of(f, range->zero, delta);
-        const double lo = range->lo > 0 && (!zl_vanishes(f) || zl_is_cut(f) || range->proved)
-                              ? range->lo
-                              : fmax(range->lo, start);
+            zl_needs_off_axis(f)
+                ? range->zero
+                : zl_start_clear_of(f, fmax(range->zero, zl_task_doubtful_zero(task)), delta);
+        const double lo =
+            range->lo > 0 && (!zl_vanishes(f) || zl_is_cut(f) ||
+                              (range->proved && range->lo > zl_task_doubtful_zero(task)))
+                ? range->lo
+                : fmax(range->lo, start);
         f->make_poles(f, lo, fmax(lo, range->hi), delta, poles);
         direct->kept = 0;
         direct->borrows_poles = false;
