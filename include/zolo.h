@@ -94,7 +94,8 @@ ZOLO_API zolo_status zolo_op_dense(zolo_op **op, zolo_scalar scalar, int64_t n, 
                                    int64_t lda, int flags);
 
 /* flags: an index width, optionally a base, and ZOLO_LOWER, ZOLO_UPPER or ZOLO_FULL. A row's
- * entries may come in any order, and repeated entries add up. */
+ * entries may come in any order, and repeated entries add up. With ZOLO_COL_MAJOR the arrays are
+ * compressed columns, as in Eigen, MATLAB and Julia: column starts and row indices. */
 ZOLO_API zolo_status zolo_op_csr(zolo_op **op, zolo_scalar scalar, int64_t n,
                                  const void *row_starts, const void *columns, const void *values,
                                  int flags);

@@ -190,7 +190,7 @@ static void put_index(void *array, bool is_wide, int64_t i, int64_t value) {
 }
 
 /* Rows run backwards, and each diagonal entry comes in two halves. */
-static void make_csr(fixture *f, int triangle, bool is_wide, int base) {
+static void make_csr(fixture *f, int triangle, bool is_wide, int base, bool by_columns) {
     const int64_t n = f->n;
     void *starts = f->storage[0] = zeros((size_t)n + 1, 8),
          *columns = f->storage[1] = zeros((size_t)(n * n + n), 8);
@@ -199,8 +199,9 @@ static void make_csr(fixture *f, int triangle, bool is_wide, int base) {
     put_index(starts, is_wide, 0, base);
     for (int64_t i = 0; i < n; i++) {
         for (int64_t j = n - 1; j >= 0; j--) {
-            const wide value = get(f->scalar, f->a, i + j * n);
-            for (int half = 0; half <= (i == j) && value != 0 && is_stored(triangle, i, j);
+            const int64_t row = by_columns ? j : i, column = by_columns ? i : j;
+            const wide value = get(f->scalar, f->a, row + column * n);
+            for (int half = 0; half <= (i == j) && value != 0 && is_stored(triangle, row, column);
                  half++) {
                 put_index(columns, is_wide, count, j + base);
                 put(f->scalar, values, count++, i == j ? value / 2 : value);
@@ -210,7 +211,8 @@ static void make_csr(fixture *f, int triangle, bool is_wide, int base) {
     }
     assert_ok(zolo_op_csr(&f->op, f->scalar, n, starts, columns, values,
                           triangle | (is_wide ? ZOLO_INDEX64 : ZOLO_INDEX32) |
-                              (base ? ZOLO_BASE1 : ZOLO_BASE0)));
+                              (base ? ZOLO_BASE1 : ZOLO_BASE0) |
+                              (by_columns ? ZOLO_COL_MAJOR : 0)));
 }
 
 /* The plain loop that a user would write, in the working precision. */
@@ -248,7 +250,7 @@ zolo_op *make_op(fixture *f, kind k, int variant) {
     if (k == DENSE)
         make_dense(f, triangles[variant % 3], variant / 3 % 2, f->n + (variant / 6 % 2 ? 3 : 0));
     else if (k == CSR)
-        make_csr(f, triangles[variant % 3], variant / 3 % 2, variant / 6 % 2);
+        make_csr(f, triangles[variant % 3], variant / 3 % 2, variant / 6 % 2, variant % 2);
     else
         assert_ok(zolo_op_callback(&f->op, f->scalar, f->n, multiply, f));
     return f->op;

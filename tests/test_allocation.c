@@ -11,6 +11,7 @@
 
 static atomic_int attempts, held;
 static int failing; /* the attempt that fails, counting from 1 */
+static size_t largest_block = SIZE_MAX;
 
 /* NOLINTBEGIN(bugprone-reserved-identifier): the linker chooses these names */
 void *__real_malloc(size_t size);
@@ -22,20 +23,20 @@ void *__wrap_calloc(size_t count, size_t size);
 int __wrap_posix_memalign(void **memory, size_t alignment, size_t size);
 void __wrap_free(void *memory);
 
-static bool granted(void) {
-    if (++attempts == failing)
+static bool granted(size_t size) {
+    if (++attempts == failing || size > largest_block)
         return false;
     held++;
     return true;
 }
 
-void *__wrap_malloc(size_t size) { return granted() ? __real_malloc(size) : NULL; }
+void *__wrap_malloc(size_t size) { return granted(size) ? __real_malloc(size) : NULL; }
 void *__wrap_calloc(size_t count, size_t size) {
-    return granted() ? __real_calloc(count, size) : NULL;
+    return granted(count * size) ? __real_calloc(count, size) : NULL;
 }
 
 int __wrap_posix_memalign(void **memory, size_t alignment, size_t size) {
-    return granted() ? __real_posix_memalign(memory, alignment, size) : ENOMEM;
+    return granted(size) ? __real_posix_memalign(memory, alignment, size) : ENOMEM;
 }
 
 void __wrap_free(void *memory) {
@@ -61,16 +62,28 @@ typedef struct {
     zolo_function function;
     zolo_method method;
     const void *mode; /* to deflate */
+    int64_t low_modes;
+    const zolo_op *pencil; /* of f with the identity */
+    bool differentiates;
 } scenario;
+
+static int ignore_pairs(void *ctx, int64_t count, const void *a, int64_t lda, const void *b,
+                        int64_t ldb) {
+    (void)ctx, (void)count, (void)a, (void)lda, (void)b, (void)ldb;
+    return 0;
+}
 
 static zolo_status run(const scenario *s, double *v) {
     zolo_plan *plan;
-    zolo_status status = zolo_plan_create(&plan, s->f->op, s->function);
+    zolo_status status = zolo_plan_create(&plan, s->pencil ? s->pencil : s->f->op, s->function);
     status = status ? status : zolo_plan_set_method(plan, s->method);
     status = status ? status : zolo_plan_set_tolerance(plan, 1e-5);
     status = status
                  ? status
                  : zolo_plan_set_deflation(plan, s->mode != NULL, s->f->spectrum, s->mode, s->f->n);
+    status = status ? status : zolo_plan_set_low_modes(plan, s->low_modes);
+    if (status == ZOLO_OK && s->differentiates)
+        status = zolo_plan_gradient(plan, 1, v, s->f->n, v, s->f->n, ignore_pairs, NULL);
     status = status ? status : zolo_plan_apply(plan, 1, v, s->f->n, v, s->f->n);
     zolo_plan_destroy(plan);
     return status;
@@ -137,6 +150,47 @@ TEST(and_those_of_a_kept_basis) {
     destroy(f);
 }
 
+TEST(and_those_of_low_modes_pencils_and_gradients) {
+    seed(4);
+    double ones[40];
+    for (int i = 0; i < 40; i++)
+        ones[i] = 1;
+    fixture *f = geometric(ZOLO_F64, 40, 0.1, 1, false),
+            *s = with_spectrum(ZOLO_F64, 40, ones, FULLY_MIXED);
+    EACH_KIND(k) EACH_METHOD(method) {
+        zolo_op *pencil;
+        assert_ok(zolo_op_pencil(&pencil, make_op(f, k, 0), make_op(s, k == CSR ? CSR : DENSE, 0)));
+        fail_in_turn(&(scenario){f, ZOLO_INVSQRT, method, .low_modes = 3});
+        fail_in_turn(&(scenario){f, ZOLO_INVSQRT, method, .pencil = pencil});
+        fail_in_turn(&(scenario){f, ZOLO_SQRT, method, .differentiates = true});
+        zolo_op_destroy(pencil);
+    }
+    destroy(f);
+    destroy(s);
+}
+
+/* No block of the size of the matrix is to be had, and a dense method would have been chosen. */
+TEST(auto_takes_a_leaner_method_when_memory_runs_out) {
+    seed(5);
+    fixture *f = geometric(ZOLO_F64, 400, 1e-5, 1, false);
+    void *v = random_block(ZOLO_F64, f->n);
+    for (int scarce = 0; scarce < 2; scarce++) {
+        zolo_plan *plan = make_plan(make_op(f, DENSE, 0), ZOLO_SQRT, ZOLO_METHOD_AUTO, 1e-8);
+        largest_block = scarce ? 400 * 400 * sizeof(double) - 1 : SIZE_MAX;
+        double y[400];
+        const zolo_status status = zolo_plan_apply(plan, 1, v, f->n, y, f->n);
+        largest_block = SIZE_MAX;
+        assert_ok(status);
+        wide *answer = exact(f, ZOLO_SQRT, 0, v);
+        assert_at_most(relative_error(ZOLO_F64, f->n, y, answer), 1e-8);
+        assert_int_equal(zolo_report_method(zolo_plan_report(plan)) == ZOLO_METHOD_CG, scarce);
+        free(answer);
+        zolo_plan_destroy(plan);
+    }
+    free(v);
+    destroy(f);
+}
+
 TEST(and_those_of_the_other_objects) {
     zolo_op *op;
     zolo_rational *r;
@@ -182,7 +236,9 @@ int main(void) {
         cmocka_unit_test(every_allocation_of_an_apply_can_fail),
         cmocka_unit_test(so_can_those_of_a_long_run_and_a_change_of_method),
         cmocka_unit_test(and_those_of_a_kept_basis),
+        cmocka_unit_test(and_those_of_low_modes_pencils_and_gradients),
         cmocka_unit_test(and_those_of_the_other_objects),
+        cmocka_unit_test(auto_takes_a_leaner_method_when_memory_runs_out),
         cmocka_unit_test(a_plan_allocates_nothing_after_its_first_apply)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

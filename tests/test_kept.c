@@ -42,7 +42,7 @@ TEST(columns_share_one_space_and_may_be_dependent) {
     enum { COLUMNS = 9 };
     seed(2);
     EACH_SCALAR(scalar) EACH_FUNCTION(function) {
-        fixture *f = decaying(scalar, 1200, is_single(scalar) ? 1e-3 : 1e-5, function == ZOLO_SGN);
+        fixture *f = decaying(scalar, 1200, is_single(scalar) ? 1e-3 : 2e-5, function == ZOLO_SGN);
         const int64_t n = f->n;
         void *v = random_block(scalar, COLUMNS * n);
         zolo_plan *plan =

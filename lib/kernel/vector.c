@@ -142,3 +142,10 @@ int64_t zl_count_repeats(zolo_scalar scalar, int64_t n, const void *x) {
     }
     return most;
 }
+
+void zl_conjugate(const zl_space *space, int64_t ncols, const void *x, int64_t ldx, void *y,
+                  int64_t ldy) {
+    for (int64_t c = 0; c < ncols; c++)
+        for (int64_t i = 0; i < space->n; i++)
+            zl_put(space->scalar, y, i + c * ldy, conj(zl_get(space->scalar, x, i + c * ldx)));
+}

@@ -48,4 +48,8 @@ int64_t zl_count_repeats(zolo_scalar scalar, int64_t n, const void *x);
 /* Entries of size 1/2 to 1 with random signs, the same for the same seed. */
 void zl_randomise(const zl_space *space, uint64_t seed, void *y);
 
+/* A block of columns; the two may be the same. */
+void zl_conjugate(const zl_space *space, int64_t ncols, const void *x, int64_t ldx, void *y,
+                  int64_t ldy);
+
 #endif

@@ -65,7 +65,7 @@ static zolo_status assemble(zl_matrix *m, zolo_scalar scalar, void *a) {
                                  .stored = ZOLO_FULL,
                                  .shift = m->op->shift},
                                 {.a = a, .n = m->space.n, .lda = m->space.n}};
-    zl_matrix view = {0};
+    zl_matrix view = {.host = m->host};
     status = zl_matrix_bind(&view, &stored.base, m->heap, m->heap->budget); /* so no copy is made */
     zl_matrix_forget(&view);
     ZL_TRY(status);

@@ -1,4 +1,5 @@
-/* CSR operators: checking the structure, and the threaded product. */
+/* CSR operators: checking the structure, and the threaded product. Compressed columns are read as
+ * the rows of conj(H). */
 #include "base/status.h"
 #include "operator/csr_copy.h"
 #include "operator/hermitian.h"
@@ -18,13 +19,14 @@ static zolo_status fail_index(const zolo_op *op, int64_t row, int64_t column) {
     const int base = arrays_of(op)->base;
     if (column < 0 || column >= op->n)
         return ZL_FAIL(ZOLO_BAD_ARGUMENT,
-                       "row %" PRId64 " has the column index %" PRId64 ", outside %d to %" PRId64,
-                       row + base, column + base, base, op->n - 1 + base);
+                       "%s %" PRId64 " has the %s index %" PRId64 ", outside %d to %" PRId64,
+                       op->by_columns ? "column" : "row", row + base,
+                       op->by_columns ? "row" : "column", column + base, base, op->n - 1 + base);
     return ZL_FAIL(
         ZOLO_BAD_ARGUMENT,
         "entry (%" PRId64 ", %" PRId64
         ") is outside the triangle that the flags name; use ZOLO_FULL if both are stored",
-        row + base, column + base);
+        (op->by_columns ? column : row) + base, (op->by_columns ? row : column) + base);
 }
 
 static zolo_status check_structure(const zolo_op *op, int64_t *longest_row) {
@@ -91,7 +93,7 @@ static void visit_lower(const zl_matrix *m, zl_entry_fn visit, void *job) {
     for (int64_t row = 0; row < op->n; row++)
         for (int64_t e = zl_csr_start(a, row); e < zl_csr_start(a, row + 1); e++) {
             const int64_t column = zl_csr_column(a, e);
-            const zl_complex value = m->scale * zl_get(op->scalar, a->values, e);
+            const zl_complex value = m->scale * zl_csr_value(op, a, e);
             if (column == row)
                 visit(job, row, row, creal(value));
             else if (column < row)
@@ -122,7 +124,8 @@ static zolo_status name_bad_entry(const zolo_op *op) {
         value = zl_get(op->scalar, arrays_of(op)->values, ++e);
     while (zl_csr_start(arrays_of(op), row + 1) <= e)
         row++;
-    return zl_fail_not_finite(row, zl_csr_column(arrays_of(op), e), value);
+    const int64_t column = zl_csr_column(arrays_of(op), e);
+    return zl_fail_not_finite(op->by_columns ? column : row, op->by_columns ? row : column, value);
 }
 
 static zolo_status measure(zl_matrix *m, double other_bytes) {
@@ -152,7 +155,21 @@ typedef struct {
     const zl_product *product;
     zl_csr a;
     int parts;
+    const void *x;
+    int64_t ldx;
+    bool conjugates;
 } product_job;
+
+static void finish_rows(void *context, int part, int64_t from, int64_t to) {
+    const product_job *job = context;
+    const zl_product *p = job->product;
+    const zl_space rows = zl_space_of(&job->m->space, job->m->space.scalar, to - from);
+    void *y = zl_at(rows.scalar, p->y, from);
+    if (job->conjugates)
+        zl_conjugate(&rows, p->ncols, y, p->ld, y, p->ld);
+    if (p->then)
+        p->then(p->job, part, from, to);
+}
 
 /* Splits the rows so that each part has the same number of entries plus rows. */
 static int64_t first_row(const zl_csr *a, int64_t n, int parts, int part) {
@@ -169,43 +186,55 @@ static int64_t first_row(const zl_csr *a, int64_t n, int parts, int part) {
 }
 
 static void multiply_part(void *context, int part) {
-    const product_job *job = context;
+    product_job *job = context;
     const zl_matrix *m = job->m;
     const zl_product *p = job->product;
     const int64_t first = first_row(&job->a, m->space.n, job->parts, part);
     const int64_t end = first_row(&job->a, m->space.n, job->parts, part + 1);
     for (int64_t from = first; from < end; from += ZL_CHUNK) {
         const int64_t to = zl_min(from + ZL_CHUNK, end);
-        m->space.kernels->csr_rows(&job->a, from, to, p->ncols, p->x, p->ld, p->y, p->ld);
-        if (p->then && is_full(m))
-            p->then(p->job, part, from, to);
+        m->space.kernels->csr_rows(&job->a, from, to, p->ncols, job->x, job->ldx, p->y, p->ld);
+        if (is_full(m))
+            finish_rows(job, part, from, to);
     }
 }
 
-static void multiply(zl_matrix *m, const zl_product *product) {
+/* With `conjugates`, y = conj(A conj(x)). */
+static void multiply_arrays(zl_matrix *m, const zl_product *product, bool conjugates) {
     const zl_csr a = working_arrays(m);
     const zolo_scalar scalar = m->space.scalar;
     const double count = (double)(zl_csr_start(&a, m->space.n) + 3 * m->space.n);
     const double bytes = count * (double)(zl_size_of(scalar) + 4) * (double)product->ncols;
-    product_job job = {m, product, a, zl_parts_for(m->space.threads, bytes)};
+    product_job job = {m,          product,     a,         zl_parts_for(m->space.threads, bytes),
+                       product->x, product->ld, conjugates};
+    if (conjugates) {
+        job.x = zl_column_of(&m->space, m->scratch.data, 1);
+        job.ldx = m->space.n;
+        zl_conjugate(&m->space, product->ncols, product->x, product->ld, (void *)job.x, job.ldx);
+    }
     zl_parallel(job.parts, multiply_part, &job);
     if (is_full(m))
         return;
     for (int64_t c = 0; c < product->ncols; c++)
-        m->space.kernels->csr_adjoint(&a, m->space.n, false,
-                                      zl_at(scalar, product->x, c * product->ld),
+        m->space.kernels->csr_adjoint(&a, m->space.n, false, zl_at(scalar, job.x, c * job.ldx),
                                       zl_at(scalar, product->y, c * product->ld), m->scratch.data);
-    if (product->then)
-        zl_matrix_for_rows(m, product->ncols, product->then, product->job);
+    zl_matrix_for_rows(m, product->ncols, finish_rows, &job);
+}
+
+static bool reads_conjugate(const zl_matrix *m) {
+    return m->op->by_columns && zl_is_complex(m->space.scalar) && !m->copy.data;
+}
+
+static void multiply(zl_matrix *m, const zl_product *product) {
+    multiply_arrays(m, product, reads_conjugate(m));
 }
 
 static double scratch_bytes(const zl_matrix *m, int64_t ncols) {
-    (void)ncols;
-    return is_full(m) ? 0 : zl_vector_bytes(&m->space);
+    return (reads_conjugate(m) ? 1 + (double)ncols : !is_full(m)) * zl_vector_bytes(&m->space);
 }
 
 static void compare(zl_matrix *m, const void *x, void *y, void *work) {
-    multiply(m, &(zl_product){.ncols = 1, .x = x, .y = y, .ld = m->space.n});
+    multiply_arrays(m, &(zl_product){.ncols = 1, .x = x, .y = y, .ld = m->space.n}, false);
     zl_scale(&m->space, -1, y, y);
     m->space.kernels->csr_adjoint(arrays_of(m->op), m->space.n, true, x, y, work);
 }
@@ -256,14 +285,25 @@ static const zl_kind csr_kind = {.inspect = inspect,
 
 zolo_status zolo_op_csr(zolo_op **op, zolo_scalar scalar, int64_t n, const void *row_starts,
                         const void *columns, const void *values, int flags) {
-    enum { WIDTHS = ZOLO_INDEX32 | ZOLO_INDEX64, BASES = ZOLO_BASE0 | ZOLO_BASE1 };
+    enum {
+        WIDTHS = ZOLO_INDEX32 | ZOLO_INDEX64,
+        BASES = ZOLO_BASE0 | ZOLO_BASE1,
+        LAYOUTS = ZOLO_COL_MAJOR | ZOLO_ROW_MAJOR
+    };
     ZL_TRY(zl_op_check_new(op, scalar, n));
-    ZL_TRY(zl_op_check_flags(flags, WIDTHS | BASES));
+    ZL_TRY(zl_op_check_flags(flags, WIDTHS | BASES | LAYOUTS));
     ZL_TRY(zl_op_need_one(flags, WIDTHS, "ZOLO_INDEX32 and ZOLO_INDEX64"));
     if (flags & BASES)
         ZL_TRY(zl_op_need_one(flags, BASES, "ZOLO_BASE0 and ZOLO_BASE1"));
+    if (flags & LAYOUTS)
+        ZL_TRY(zl_op_need_one(flags, LAYOUTS, "ZOLO_COL_MAJOR and ZOLO_ROW_MAJOR"));
+    const bool by_columns = flags & ZOLO_COL_MAJOR, flips = by_columns && !(flags & ZOLO_FULL);
     const csr_op description = {
-        {.kind = &csr_kind, .scalar = scalar, .n = n, .stored = flags & ZL_TRIANGLES},
+        {.kind = &csr_kind,
+         .scalar = scalar,
+         .n = n,
+         .stored = (flags & ZL_TRIANGLES) ^ (flips ? ZOLO_LOWER | ZOLO_UPPER : 0),
+         .by_columns = by_columns},
         {row_starts, columns, values, flags & ZOLO_INDEX64, flags & ZOLO_BASE1 ? 1 : 0}};
     int64_t longest_row;
     ZL_TRY(check_structure(&description.base, &longest_row));

@@ -50,7 +50,7 @@ static void sweep(const zl_matrix *m, const zl_csr *stored, const zl_csr *full, 
     for (int64_t row = 0; row < m->space.n; row++)
         for (int64_t e = zl_csr_start(stored, row); e < zl_csr_start(stored, row + 1); e++) {
             const int64_t column = zl_csr_column(stored, e);
-            const zl_complex value = zl_get(m->op->scalar, stored->values, e);
+            const zl_complex value = zl_csr_value(m->op, stored, e);
             place(m->space.scalar, full, counting, row, column,
                   column == row ? creal(value) : share * value);
             if (column != row)

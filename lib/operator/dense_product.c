@@ -175,19 +175,12 @@ static void scatter_rows(void *context, int part, int64_t from, int64_t to) {
                    zl_get(scalar, job->partial, i * width + c));
 }
 
-static void conjugate(const zl_space *space, int64_t ncols, const void *x, int64_t ldx, void *y,
-                      int64_t ldy) {
-    for (int64_t c = 0; c < ncols; c++)
-        for (int64_t i = 0; i < space->n; i++)
-            zl_put(space->scalar, y, i + c * ldy, conj(zl_get(space->scalar, x, i + c * ldx)));
-}
-
 /* conj(A) x = conj(A conj(x)). The scratch for our own product has room for x. */
 static void multiply_by_blas(const zl_matrix *m, const zl_triangle *h, const zl_product *p) {
     const zl_space *space = &m->space;
     const bool conjugates = h->conjugate && zl_is_complex(space->scalar);
     if (conjugates)
-        conjugate(space, p->ncols, p->x, p->ld, m->scratch.data, h->n);
+        zl_conjugate(space, p->ncols, p->x, p->ld, m->scratch.data, h->n);
     zl_multiply_hermitian(space->scalar, h->upper,
                           &(zl_blas_product){.rows = h->n,
                                              .columns = p->ncols,
@@ -198,7 +191,7 @@ static void multiply_by_blas(const zl_matrix *m, const zl_triangle *h, const zl_
                                              .ldb = conjugates ? h->n : p->ld,
                                              .ldc = p->ld});
     if (conjugates)
-        conjugate(space, p->ncols, p->y, p->ld, p->y, p->ld);
+        zl_conjugate(space, p->ncols, p->y, p->ld, p->y, p->ld);
 }
 
 void zl_dense_multiply(const zl_matrix *m, const zl_triangle *h, const zl_product *product) {

@@ -18,8 +18,9 @@ static const char *spelled(const zl_storage *s, const zolo_op *op, int64_t i, in
                            char text[128]) {
     const zl_complex value = s->entry(op, i, j);
     const int digits = zl_is_single(op->scalar) ? 7 : 15;
-    const int used = snprintf(text, 128, "entry (%" PRId64 ", %" PRId64 ") is %.*g", i + 1, j + 1,
-                              digits, creal(value));
+    const int used =
+        snprintf(text, 128, "entry (%" PRId64 ", %" PRId64 ") is %.*g",
+                 (op->by_columns ? j : i) + 1, (op->by_columns ? i : j) + 1, digits, creal(value));
     if (cimag(value) != 0)
         (void)snprintf(text + used, 128 - (size_t)used, "%+.*gi", digits, cimag(value));
     return text;

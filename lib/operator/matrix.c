@@ -25,7 +25,8 @@ void zl_matrix_set_scale(zl_matrix *m, double size) {
 enum { SIZES = 4 };
 
 zolo_status zl_matrix_bind(zl_matrix *m, const zolo_op *op, zl_heap *heap, double other_bytes) {
-    m->space.threads = zl_thread_count();
+    /* Work is divided by the threads asked for, so the bits don't depend on how many are had. */
+    m->space.threads = (int)zl_min(m->host->own_threads, ZL_MAX_THREADS);
     m->pending = ZOLO_OK;
     m->repeats = false;
     m->measured = 0;

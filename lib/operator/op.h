@@ -15,6 +15,7 @@ struct zolo_op {
     double shift;
     double seconds;   /* for one product, as the caller has stated it; 0 if not */
     bool from_single; /* double entries that were computed in single precision */
+    bool by_columns;  /* sparse arrays hold columns, and `stored` is their transpose's triangle */
     uint64_t version; /* plans forget what they know when this moves */
 
     const zolo_op *parts[2]; /* other operators that it is made of */

@@ -104,13 +104,15 @@ static zolo_status find_scale(zl_matrix *m) {
     ZL_TRY(zl_reserve(m->heap, &work, 2 * zl_vector_bytes(&m->space)));
     const zolo_status status = zl_matrix_probe_norm(m, STEPS, work.data, NULL);
     zl_release(m->heap, &work);
+    if (status != ZOLO_OK && status != ZOLO_NOT_FINITE)
+        return status;
     const double size = ldexp(m->norm, m->exponent),
                  least = zl_least_normal(m->space.scalar) / zl_epsilon(m->space.scalar);
     if (status == ZOLO_NOT_FINITE || size > 1 / least || (size < least && parts_of(m)->h.norm > 0))
         return ZL_FAIL(ZOLO_OUT_OF_RANGE,
                        "S^-1 H is beyond the floating-point range; rescale H or S");
     zl_matrix_set_scale(m, size);
-    return status;
+    return ZOLO_OK;
 }
 
 static zolo_status inspect(zl_matrix *m, double other_bytes) {
@@ -118,7 +120,7 @@ static zolo_status inspect(zl_matrix *m, double other_bytes) {
         m->op->kind->forget(m);
     ZL_TRY(zl_reserve(m->heap, &m->state, sizeof(pencil)));
     pencil *parts = memset(m->state.data, 0, sizeof(pencil));
-    parts->h.host = m->host;
+    parts->h.host = parts->s.host = m->host;
     if (m->op->parts[0]->sum)
         return ZL_FAIL(ZOLO_UNSUPPORTED, "a pencil's H cannot be distributed");
     ZL_TRY(about_metric(zl_matrix_bind(&parts->s, m->op->parts[1], m->heap, other_bytes)));

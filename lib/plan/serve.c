@@ -176,6 +176,10 @@ static zolo_status compute_within_means(zolo_plan *plan, const zl_request *r) {
         set_budget(plan);
         status = compute(plan, r);
     }
+    for (int64_t c = 0; ran_out && status == ZOLO_OK && c < r->outputs; c++)
+        if (outcomes_of(plan, r)[c].status == ZOLO_MATVEC_LIMIT &&
+            plan->task.limit_used < plan->task.limit)
+            status = ZOLO_OVER_BUDGET;
     if (ran_out && status < 0)
         plan->affordable = 0;
     return ran_out && status == ZOLO_OVER_BUDGET

@@ -87,9 +87,7 @@ class Operator:
         return a.ctypes.data, outer // size, layout | TRIANGLES[triangle]
 
     def _sparse(self, h: Any, triangle: str) -> tuple[int, int, int, int]:
-        # A real symmetric matrix reads the same by columns as by rows.
-        same_by_rows = h.format == "csc" and self.dtype.kind == "f" and triangle == "full"
-        rows = h if same_by_rows else h.tocsr()
+        rows = h if h.format == "csc" else h.tocsr()
         narrow = rows.indptr.dtype == rows.indices.dtype == np.int32
         starts, columns = (np.require(a, np.int32 if narrow else np.int64, ["C", "A"])
                            for a in (rows.indptr, rows.indices))
@@ -104,6 +102,7 @@ class Operator:
         self._kept += starts, columns, values
         self.borrows &= borrows
         flags = (INDEX32 if narrow else INDEX64) | TRIANGLES[triangle]
+        flags |= COL_MAJOR if h.format == "csc" else ROW_MAJOR
         return starts.ctypes.data, columns.ctypes.data, values.ctypes.data, flags
 
     def _callback(self, h: Any, courier: Courier) -> Any:
