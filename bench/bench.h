@@ -120,6 +120,7 @@ void laplacian_free(laplacian *a);
 
 /* ---- The groups of rows ---- */
 
+void bench_reading(session *s);
 void bench_coefficients(session *s);
 void bench_dense(session *s);
 void bench_covariance(session *s);

@@ -6,13 +6,13 @@ static matrix grid_laplacian(int64_t side, bool of_graph) {
     const int64_t n = side * side, steps[] = {-side, -1, 1, side};
     const matrix h = {
         n, n, false, allocate(5 * (double)n), allocate((double)n + 1), allocate(5 * (double)n)};
-    for (int64_t i = 0, count = 0; i < n; h.row_starts[++i] = count) {
+    for (int64_t i = 0, count = 0; i < n; h.row_starts[++i] = (int32_t)count) {
         const bool inside[] = {i >= side, i % side > 0, i % side + 1 < side, i + side < n};
-        h.column_indices[count] = i;
+        h.column_indices[count] = (int32_t)i;
         h.values[count++] = of_graph ? inside[0] + inside[1] + inside[2] + inside[3] : 4;
         for (int d = 0; d < 4; d++)
             if (inside[d]) {
-                h.column_indices[count] = i + steps[d];
+                h.column_indices[count] = (int32_t)(i + steps[d]);
                 h.values[count++] = -1;
             }
     }

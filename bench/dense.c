@@ -195,7 +195,8 @@ void bench_file(session *s, const char *path, zolo_function function) {
     dense_problem p = {.c.function = function};
     matrix stored;
     problem why;
-    if (!read_matrix(path, &stored, &why) || !read_matrix(path, &p.h, &why)) {
+    const read_options options = {.memory = available_memory()};
+    if (!read_file(path, options, &stored, &why) || !read_file(path, options, &p.h, &why)) {
         fprintf(stderr, "bench: %s\n", why.text);
         exit(2);
     }

@@ -6,23 +6,25 @@ static const char usage[] =
     "       bench --matrix FILE.mtx --function sgn|sqrt|invsqrt\n"
     "\n"
     "The first form writes results.csv, time-n.svg and time-kappa.svg to DIRECTORY (default: .).\n"
-    "GROUP is coefficients, dense, covariance, choice, kernels, grid, laplacian, callback,\n"
-    "wilson, powers or mpi.\n";
+    "GROUP is reading, coefficients, dense, covariance, choice, kernels, grid, laplacian,\n"
+    "callback, wilson, powers or mpi.\n";
 
 static const struct {
     const char *name;
     void (*run)(session *s);
-} groups[] = {{"coefficients", bench_coefficients},
-              {"dense", bench_dense},
-              {"covariance", bench_covariance},
-              {"choice", bench_choice},
-              {"kernels", bench_kernels},
-              {"grid", bench_grid},
-              {"laplacian", bench_laplacian},
-              {"callback", bench_callback},
-              {"wilson", bench_wilson},
-              {"powers", bench_powers},
-              {"mpi", bench_mpi}};
+} groups[] = {
+    {"reading", bench_reading}, /* first, since its children start with this process's memory */
+    {"coefficients", bench_coefficients},
+    {"dense", bench_dense},
+    {"covariance", bench_covariance},
+    {"choice", bench_choice},
+    {"kernels", bench_kernels},
+    {"grid", bench_grid},
+    {"laplacian", bench_laplacian},
+    {"callback", bench_callback},
+    {"wilson", bench_wilson},
+    {"powers", bench_powers},
+    {"mpi", bench_mpi}};
 
 enum { GROUPS = sizeof groups / sizeof *groups };
 

@@ -10,7 +10,7 @@ static bool fail_errno(const output *o, problem *p) {
     return FAIL(p, o->name, 0, "cannot write it: %s", strerror(errno));
 }
 
-static bool is_standard(const char *path) {
+bool is_standard_output(const char *path) {
     return !path || strcmp(path, "-") == 0 || strcmp(path, "/dev/stdout") == 0;
 }
 
@@ -21,11 +21,11 @@ static mode_t default_mode(void) {
 }
 
 bool output_open(output *o, const char *path, problem *p) {
-    *o = (output){.name = is_standard(path) ? "standard output" : path};
+    *o = (output){.name = is_standard_output(path) ? "standard output" : path};
     struct stat old;
-    const bool exists = !is_standard(path) && stat(path, &old) == 0;
-    if (is_standard(path) || (exists && !S_ISREG(old.st_mode))) {
-        o->file = is_standard(path) ? stdout : fopen(path, "w");
+    const bool exists = !is_standard_output(path) && stat(path, &old) == 0;
+    if (is_standard_output(path) || (exists && !S_ISREG(old.st_mode))) {
+        o->file = is_standard_output(path) ? stdout : fopen(path, "w");
         return o->file || fail_errno(o, p);
     }
     if (exists && access(path, W_OK) != 0)
@@ -79,7 +79,7 @@ void output_close(output *o) {
 bool output_probe(const char *path, problem *p) {
     struct stat old;
     /* Opening a pipe would be seen at its other end. */
-    if (is_standard(path) || (stat(path, &old) == 0 && S_ISFIFO(old.st_mode)))
+    if (is_standard_output(path) || (stat(path, &old) == 0 && S_ISFIFO(old.st_mode)))
         return true;
     output o;
     const bool ok = output_open(&o, path, p);

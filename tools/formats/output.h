@@ -13,7 +13,9 @@ typedef struct {
     char *target, *temporary;
 } output;
 
-/* NULL or "-" is standard output. */
+/* NULL or "-". */
+bool is_standard_output(const char *path);
+
 bool output_open(output *o, const char *path, problem *p);
 /* Flushes to the disk, and reports any write that failed. */
 bool output_finish(output *o, problem *p);

@@ -1,216 +1,170 @@
-/* Vectors as plain columns of numbers, one row, or CSV, under any number of title lines.
+/* A matrix or vectors as a table, with or without row labels, under any number of title lines.
  *
- * A comma may separate fields or mark decimals. The file is read both ways, and has to make sense
- * in just one of them, or have a heading that says how many columns there are. */
-#include "readers.h"
+ * A comma may separate fields or mark decimals. The file is read every way at once, and has to make
+ * sense in just one of them, or have a heading that says how many columns there are. */
+#include "parsers.h"
+#include "rows.h"
 
 #include <inttypes.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-typedef struct {
-    const text *t;
-    cursor data;  /* just before the first line of numbers */
-    span heading; /* the last line above them; empty if none */
-    int64_t heading_line, n;
-} layout;
+enum { SEMICOLONS, COMMAS, BLANKS, READINGS };
 
-typedef struct {
-    char separator; /* ';', ',', a tab, or ' ' for any run of blanks */
-    int64_t rows, columns, indent;
-    bool is_complex;
-    bool ok;       /* every field is a number, and the shape fits */
-    bool marks_ok; /* and the decimal marks are beyond doubt */
-    bool mixes_marks;
-    problem why;
-} reading;
+#define FAIL_TABLE(r, ...) FAIL(&(r)->why, (r)->in->name, (r)->first_line, __VA_ARGS__)
 
-static span unquoted(span field) {
-    field = trimmed(field);
-    const bool quoted = field.end - field.start >= 2 && *field.start == '"' && field.end[-1] == '"';
-    return quoted ? trimmed((span){field.start + 1, field.end - 1}) : field;
+static int64_t rows_wanted(const reading *r, int64_t columns) {
+    return r->in->options.wants_vectors ? r->in->options.n : columns;
 }
 
-/* A field may be empty. `rest->start` becomes NULL after the last. */
-static bool next_field(span *rest, char separator, span *field) {
-    if (separator == ' ') {
-        const bool found = next_word(rest, "", field);
-        *field = unquoted(*field);
-        return found;
+static bool has_too_many_rows(const reading *r) {
+    return r->m.rows > rows_wanted(r, r->m.columns) + MOST_SURPLUS;
+}
+
+static bool fail_shape(reading *r, int64_t columns) {
+    const int64_t rows = r->m.rows;
+    char shape[96], doubt[160] = "";
+    (void)snprintf(shape, sizeof shape,
+                   "the numbers from here make %s%" PRId64 " row%s of %" PRId64,
+                   has_too_many_rows(r) ? "at least " : "", rows, rows == 1 ? "" : "s", columns);
+    if (r->top.counts_up && rows == rows_wanted(r, columns) + 1)
+        (void)snprintf(
+            doubt, sizeof doubt,
+            "; the first is ambiguous: if it is a heading, leave it out (header=False in pandas)");
+    else if (r->above.line)
+        (void)snprintf(doubt, sizeof doubt,
+                       "; line %" PRId64 ", \"%s\", is not all numbers and was taken for a title",
+                       r->above.line, r->above.start);
+    if (r->in->options.wants_vectors)
+        return FAIL_TABLE(r, "%s, but the matrix has order %" PRId64 "%s", shape, r->in->options.n,
+                          doubt);
+    return FAIL_TABLE(r,
+                      "expected a banner such as \"%%%%MatrixMarket matrix coordinate real "
+                      "symmetric\", or a square table, but %s%s",
+                      shape, doubt);
+}
+
+/* Whole numbers down the side of a matrix are labels if it is square without them. Vectors have no
+ * such test, so a first column that looks just as R or pandas writes labels is refused. */
+static bool settle_labels(reading *r) {
+    const column_traits *c = &r->first_column;
+    const matrix *m = &r->m;
+    if (r->has_labels || m->columns < 2 || !c->is_whole)
+        return true;
+    const bool lacks_heading = r->above.line && r->above.fields == m->columns - 1;
+    if (!r->in->options.wants_vectors) {
+        r->has_labels = m->rows == m->columns - 1 && (c->counts_rows || r->above.line);
+        return true;
     }
-    if (!rest->start)
+    const bool like_r = lacks_heading && c->first > 0,
+               like_pandas = !r->above.line && r->separator != ' ' && c->counts_rows &&
+                             c->first == 0 && c->stands_out;
+    if (m->rows < 2 || m->rows != r->in->options.n)
+        return true;
+    if (c->counts_rows)
+        r->m.note = "the first column counts the rows, and is read as a vector";
+    return !(like_r || like_pandas) ||
+           FAIL_TABLE(
+               r, "ambiguous: the first column may be row labels or a vector; leave labels out "
+                  "(row.names=FALSE in R, index=False in pandas), or give each vector a heading");
+}
+
+static void drop(matrix *m, bool first_row, bool first_column) {
+    const int64_t parts = parts_of(m), width = m->columns;
+    m->rows -= first_row;
+    m->columns -= first_column;
+    for (int64_t i = 0; i < m->rows && (first_row || first_column); i++)
+        memmove(m->values + i * m->columns * parts,
+                m->values + ((i + first_row) * width + first_column) * parts,
+                (size_t)(m->columns * parts) * sizeof *m->values);
+}
+
+static bool finish(reading *r) {
+    matrix *m = &r->m;
+    if (r->has_failed && !has_too_many_rows(r))
         return false;
-    const char *at = rest->start;
-    for (bool quoted = false; at < rest->end && (quoted || *at != separator); at++)
-        quoted ^= *at == '"';
-    *field = unquoted((span){rest->start, at});
-    rest->start = at < rest->end ? at + 1 : NULL;
+    if (m->rows == 0 && r->latest.line)
+        return FAIL(&r->why, r->in->name, r->latest.line,
+                    "no line holds only numbers, or a name and numbers; the last is \"%s\"",
+                    r->latest.start);
+    if (m->rows == 0)
+        return FAIL_TABLE(r, "the file holds no numbers, and no Matrix Market banner");
+    if (r->above.is_factor)
+        return FAIL(
+            &r->why, r->in->name, r->above.line,
+            "this is MATLAB's display, with a common factor; save the array with writematrix");
+    if (!settle_labels(r))
+        return false;
+    const int64_t columns = m->columns - r->has_labels, wanted = rows_wanted(r, columns);
+    const bool has_names =
+        !r->above.line && r->top.counts_up && columns > 1 && m->rows == wanted + 1;
+    if (m->rows - has_names != wanted &&
+        !(r->in->options.wants_vectors && m->rows == 1 && columns == wanted))
+        return fail_shape(r, columns);
+    drop(m, has_names, r->has_labels);
     return true;
 }
 
-static bool has_words(span line) {
-    span word;
-    return next_word(&line, ",;\"", &word);
+static bool heading_fits(const reading *r) {
+    const heading *h = &r->above;
+    const int64_t fields = r->separator == ' ' && r->m.columns == 1 ? h->comma_fields : h->fields;
+    return h->line && fields == r->m.columns;
 }
 
-static bool next_row(cursor *at, span *line) {
-    while (next_line(at, true, line))
-        if (has_words(*line))
-            return true;
-    return false;
+static bool agree(const matrix *a, const matrix *b) {
+    return a->rows == b->rows && a->columns == b->columns && a->is_complex == b->is_complex &&
+           memcmp(a->values, b->values,
+                  (size_t)(a->rows * a->columns * parts_of(a)) * sizeof(double)) == 0;
 }
 
-static bool is_numeric(span line) {
-    decimal_marks marks = {0};
-    double re, im;
-    bool is_complex;
-    for (span word; next_word(&line, ",;\"", &word);)
-        if (parse_complex(word, 1, &marks, &re, &im, &is_complex))
-            return false;
-    return true;
-}
-
-/* The fields from the first that is not empty to the last; `indent` counts those before. */
-static int64_t count_fields(span line, char separator, int64_t *indent) {
-    int64_t seen = 0, last = 0;
-    *indent = 0;
-    for (span field; next_field(&line, separator, &field);) {
-        seen++;
-        if (field.start < field.end)
-            last = seen;
-        else if (last == 0)
-            ++*indent;
-    }
-    return last - *indent;
-}
-
-/* pandas and R put row labels in a first column that has no heading. */
-static bool has_labels(const layout *l, const reading *r) {
-    int64_t indent;
-    return l->heading.start && r->indent == 0 && r->columns > 1 && r->separator != ' ' &&
-           count_fields(l->heading, r->separator, &indent) == r->columns - 1 && indent == 1;
-}
-
-static bool read_row(const layout *l, reading *r, span line, int64_t number, decimal_marks *marks,
-                     matrix *m) {
-    int64_t indent;
-    const int64_t count = count_fields(line, r->separator, &indent);
-    if (r->rows == 0) {
-        r->columns = count;
-        r->indent = indent;
-    }
-    if (count != r->columns || indent != r->indent)
-        return FAIL(&r->why, l->t->name, number,
-                    "this row has %" PRId64
-                    " value%s, but does not line up with the first, which has %" PRId64,
-                    count, count == 1 ? "" : "s", r->columns);
-    const int64_t first = indent + (m && m->columns < r->columns);
-    span field;
-    for (int64_t i = 0; i < indent + count && next_field(&line, r->separator, &field); i++) {
-        double value[2];
-        const char *fault =
-            i < first ? NULL
-                      : parse_complex(field, number, marks, &value[0], &value[1], &r->is_complex);
-        if (fault)
-            return FAIL(&r->why, l->t->name, number, "\"%.*s\" %s", quoted_length(field),
-                        field.start, fault);
-        const int64_t parts = m && m->is_complex ? 2 : 1;
-        if (m && i >= first)
-            memcpy(m->values + (r->rows + (i - first) * m->rows) * parts, value,
-                   (size_t)parts * sizeof *value);
-    }
-    r->rows++;
-    return true;
-}
-
-/* Reads the file with one separator, into m if that is not NULL. */
-static reading read_as(const layout *l, char separator, matrix *m) {
-    reading r = {.separator = separator};
-    /* Semicolons separate fields only where commas mark decimals. */
-    decimal_marks marks = {.comma_is_decimal = separator == ';'};
-    cursor at = l->data;
-    for (span line; next_row(&at, &line);)
-        if (!read_row(l, &r, line, at.line, &marks, m))
-            return r;
-    const int64_t columns = r.columns - has_labels(l, &r);
-    char above[128] = "";
-    if (l->heading.start)
-        (void)snprintf(above, sizeof above,
-                       "; line %" PRId64 ", \"%.*s\", is not all numbers and was taken for a title",
-                       l->heading_line, quoted_length(l->heading), l->heading.start);
-    if (r.rows != l->n && !(r.rows == 1 && columns == l->n))
-        describe(&r.why, l->t->name, l->data.line + 1,
-                 "the numbers from here make %" PRId64 " row%s of %" PRId64
-                 ", but the matrix has order %" PRId64 "%s",
-                 r.rows, r.rows == 1 ? "" : "s", columns, l->n, above);
-    else
-        r.ok = true;
-    r.mixes_marks = marks.comma_line > 0 && marks.point_line > 0;
-    r.marks_ok = !r.ok || check_marks(&marks, l->t->name, &r.why);
-    return r;
-}
-
-static bool heading_fits(const layout *l, const reading *r) {
-    int64_t indent;
-    const char separator = (char)(r->separator == ' ' && r->columns == 1 ? ',' : r->separator);
-    return l->heading.start &&
-           count_fields(l->heading, separator, &indent) + has_labels(l, r) == r->columns;
-}
-
-static reading choose_reading(const layout *l) {
-    bool semicolons = false, commas = false, gaps = false;
-    cursor at = l->data;
-    for (span line; next_row(&at, &line);) {
-        semicolons |= span_has(line, ';');
-        commas |= span_has(line, ',');
-        gaps |= span_has(line, '\t');
-    }
-    if (semicolons)
-        return read_as(l, ';', NULL);
-    /* Tabs may only be lining columns up. */
-    reading blanks = read_as(l, gaps ? '\t' : ' ', NULL);
-    if (gaps && !blanks.ok)
-        blanks = read_as(l, ' ', NULL);
-    if (!commas)
+static reading *choose(reading *readings) {
+    reading *fields = &readings[COMMAS], *blanks = &readings[BLANKS];
+    if (readings[SEMICOLONS].has_separator)
+        return &readings[SEMICOLONS];
+    if (!fields->has_separator)
         return blanks;
-    reading fields = read_as(l, ',', NULL);
-    if (!blanks.ok || !fields.ok || blanks.columns == fields.columns)
-        return fields.ok || (!blanks.ok && fields.rows >= blanks.rows) ? fields : blanks;
-    if (heading_fits(l, &blanks) != heading_fits(l, &fields))
-        return heading_fits(l, &fields) ? fields : blanks;
-    if (blanks.mixes_marks)
+    if (fields->has_failed || blanks->has_failed)
+        return !fields->has_failed || (blanks->has_failed && fields->m.rows >= blanks->m.rows)
+                   ? fields
+                   : blanks;
+    if (agree(&fields->m, &blanks->m))
         return fields;
-    fields.ok = FAIL(&fields.why, l->t->name, l->data.line + 1,
-                     "ambiguous: the commas may separate columns or mark decimals; add a heading, "
-                     "or use decimal points");
+    if (heading_fits(blanks) != heading_fits(fields))
+        return heading_fits(fields) ? fields : blanks;
+    if (blanks->marks.comma_line == 0 || blanks->marks.point_line == 0)
+        fields->has_failed =
+            !FAIL_TABLE(fields, "ambiguous: the commas may separate columns or mark decimals; add "
+                                "a heading, or use decimal points");
     return fields;
 }
 
-bool parse_table(const text *t, int64_t n, matrix *m, problem *p) {
-    layout l = {.t = t, .n = n};
-    *m = (matrix){0};
-    cursor at = text_cursor(t);
-    span line;
-    bool found;
-    while ((found = next_row(&at, &line)) && !is_numeric(line)) {
-        l.heading = line;
-        l.heading_line = at.line;
+static void read_lines(text *t, reading *readings) {
+    span line, word;
+    for (bool is_wanted = true; is_wanted && next_line(t, true, &line);) {
+        if (!next_word(&(span){line.start, line.end}, ",;\"", &word))
+            continue;
+        is_wanted = false;
+        for (reading *r = readings; r < readings + READINGS; r++) {
+            read_row(r, line, t->line);
+            r->has_failed |= has_too_many_rows(r);
+            is_wanted |= !r->has_failed;
+        }
     }
-    if (!found && l.heading.start)
-        return FAIL(p, t->name, at.line, "no line holds only numbers; the last is \"%.*s\"",
-                    quoted_length(l.heading), l.heading.start);
-    if (!found)
-        return FAIL(p, t->name, 0, "the file holds no numbers");
-    l.data = (cursor){line.start, at.end, at.line - 1};
-    const reading r = choose_reading(&l);
-    if (!r.ok || !r.marks_ok) {
-        *p = r.why;
-        return false;
-    }
-    *m = (matrix){
-        .rows = r.rows, .columns = r.columns - has_labels(&l, &r), .is_complex = r.is_complex};
-    m->values =
-        calloc((size_t)(m->rows * m->columns) + 1, (m->is_complex ? 2 : 1) * sizeof(double));
-    return m->values ? read_as(&l, r.separator, m).ok : FAIL(p, t->name, 0, "out of memory");
+}
+
+bool parse_table(text *t, matrix *m) {
+    input *in = t->s->in;
+    reading readings[READINGS] = {{in, ';'}, {in, ','}, {in, ' '}};
+    read_lines(t, readings);
+    for (int i = 0; i < READINGS; i++)
+        readings[i].has_failed = !finish(&readings[i]);
+    reading *chosen = choose(readings);
+    const bool ok = !chosen->has_failed && check_marks(&chosen->marks, in->name, &chosen->why);
+    if (!ok)
+        *in->p = chosen->why;
+    *m = chosen->m;
+    for (reading *r = readings; r < readings + READINGS; r++)
+        if (r != chosen)
+            matrix_free(&r->m);
+    return ok && (store_by_columns(m) || FAIL_IN(in, 0, "out of memory"));
 }

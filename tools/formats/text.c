@@ -1,126 +1,47 @@
 #include "text.h"
 
-#include <errno.h>
-#include <math.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <strings.h>
-#include <unistd.h>
 
-#ifdef ZOLO_HAVE_ZLIB
-#include <zlib.h>
-#endif
+/* A row of a dense matrix of order 600,000. A file of vectors may also hold one in a line. */
+static const double longest_line = 16e6, longest_number = 64;
 
-static bool grow(text *t, size_t *capacity, problem *p) {
-    const size_t wanted = *capacity > 0 ? *capacity + *capacity / 2 : 1 << 16;
-    char *larger = (double)wanted <= t->memory ? realloc(t->bytes, wanted) : NULL;
-    if (!larger)
-        return FAIL(p, t->name, 0, "the file is too large for this machine's memory");
-    t->bytes = larger;
-    *capacity = wanted;
-    return true;
-}
-
-bool text_load(text *t, const char *path, problem *p) {
-    const bool is_standard = strcmp(path, "-") == 0;
-    *t = (text){.name = is_standard ? "standard input" : path,
-                .memory = (double)sysconf(_SC_PHYS_PAGES) * (double)sysconf(_SC_PAGESIZE)};
-    FILE *file = is_standard ? stdin : fopen(path, "rb");
-    if (!file)
-        return FAIL(p, t->name, 0, "cannot open it: %s", strerror(errno));
-    bool ok = true, binary = false;
-    for (size_t capacity = 0; ok && t->size == capacity && !binary;) {
-        ok = grow(t, &capacity, p);
-        if (ok)
-            t->size += fread(t->bytes + t->size, 1, capacity - t->size, file);
-        /* No text starts this way, and a device may supply it without end. */
-        binary = ok && t->size >= 4 && memcmp(t->bytes, "\0\0\0\0", 4) == 0;
+/* Without a byte-order mark, the zeros beside a first ASCII character show the width and order. */
+void text_open(text *t, source *s) {
+    const read_options *w = &s->in->options;
+    *t = (text){.s = s,
+                .width = 1,
+                .longest = longest_line + (w->wants_vectors ? longest_number * (double)w->n : 0)};
+    const size_t size = source_peek(s, 4);
+    const unsigned char *b = s->bytes + s->start;
+    if (size >= 4 && ((b[0] == 0 && b[1] == 0) || (b[2] == 0 && b[3] == 0))) {
+        t->width = 4;
+        t->big_endian = b[0] == 0 && b[1] == 0;
+    } else if (size >= 2 && (b[0] == 0 || b[1] == 0 || source_shows(s, 0, "\xFE\xFF", 2) ||
+                             source_shows(s, 0, "\xFF\xFE", 2))) {
+        t->width = 2;
+        t->big_endian = b[0] == 0 || (b[0] == 0xFE && b[1] == 0xFF);
     }
-    if (ok && ferror(file))
-        ok = FAIL(p, t->name, 0, "cannot read it: %s", strerror(errno));
-    if (!is_standard)
-        (void)fclose(file);
-    return ok && text_decode(t, p);
 }
 
-void text_free(text *t) {
-    free(t->bytes);
-    t->bytes = NULL;
-}
-
-static bool starts_with(const text *t, const char *mark, size_t length) {
-    return t->size >= length && memcmp(t->bytes, mark, length) == 0;
-}
-
-#ifdef ZOLO_HAVE_ZLIB
-static bool decompress(text *t, problem *p) {
-    text packed = *t;
-    t->bytes = NULL;
-    t->size = 0;
-    z_stream stream = {.next_in = (Bytef *)packed.bytes};
-    int status = inflateInit2(&stream, 16 + MAX_WBITS);
-    bool ok = true;
-    for (size_t capacity = 0;
-         status == Z_OK && (t->size < capacity || (ok = grow(t, &capacity, p)));) {
-        const char *end = packed.bytes + packed.size;
-        stream.avail_in = (uInt)fmin((double)(end - (char *)stream.next_in), 1e9);
-        stream.next_out = (Bytef *)t->bytes + t->size;
-        stream.avail_out = (uInt)fmin((double)(capacity - t->size), 1e9);
-        status = inflate(&stream, Z_NO_FLUSH);
-        t->size = (size_t)((char *)stream.next_out - t->bytes);
-        /* A gzip file may hold several members, and may be padded with zeros. */
-        if (status == Z_STREAM_END && (char *)stream.next_in < end && *stream.next_in != 0)
-            status = inflateReset(&stream);
-    }
-    (void)inflateEnd(&stream);
-    text_free(&packed);
-    return ok &&
-           (status == Z_STREAM_END || FAIL(p, t->name, 0, "the gzip data is damaged or truncated"));
-}
-#else
-static bool decompress(text *t, problem *p) {
-    return FAIL(p, t->name, 0, "this build has no zlib; decompress the file first");
-}
-#endif
-
-/* Code units of 1, 2 or 4 bytes. Without a byte-order mark, the zeros beside a first ASCII
- * character show the width and the order. */
-typedef struct {
-    size_t width;
-    bool big_endian;
-} encoding;
-
-static encoding detect(const text *t) {
-    const unsigned char *b = (const unsigned char *)t->bytes;
-    if (t->size >= 4 && b[0] == 0 && b[1] == 0)
-        return (encoding){4, true};
-    if (t->size >= 4 && b[2] == 0 && b[3] == 0)
-        return (encoding){4, false};
-    if (starts_with(t, "\xFE\xFF", 2) || (t->size >= 2 && b[0] == 0))
-        return (encoding){2, true};
-    if (starts_with(t, "\xFF\xFE", 2) || (t->size >= 2 && b[1] == 0))
-        return (encoding){2, false};
-    return (encoding){1, false};
-}
+void text_close(text *t) { free(t->bytes); }
 
 /* Bytes that are not UTF-8 stand for themselves, as in Latin-1. */
-static uint32_t next_character(const text *t, encoding e, size_t *position) {
-    const unsigned char *b = (const unsigned char *)t->bytes + *position;
-    const size_t left = t->size - *position;
-    uint32_t c = 0;
-    for (size_t i = 0; i < e.width; i++)
-        c = c << 8 | b[e.big_endian ? i : e.width - 1 - i];
-    *position += e.width;
-    if (e.width > 1 || c < 0xC2 || c > 0xEF || left < 2 || (b[1] & 0xC0) != 0x80)
+static uint32_t next_character(const text *t) {
+    source *s = t->s;
+    const unsigned char *b = s->bytes + s->start;
+    const size_t left = s->end - s->start;
+    const uint32_t c = t->width == 1 ? *b : (uint32_t)integer_at(b, t->width, t->big_endian);
+    s->start += t->width;
+    if (t->width > 1 || c < 0xC2 || c > 0xEF || left < 2 || (b[1] & 0xC0) != 0x80)
         return c;
     if (c < 0xE0) {
-        *position += 1;
+        s->start += 1;
         return (c & 0x1F) << 6 | (b[1] & 0x3FU);
     }
     if (left < 3 || (b[2] & 0xC0) != 0x80)
         return c;
-    *position += 2;
+    s->start += 2;
     return (c & 0x0F) << 12 | (b[1] & 0x3FU) << 6 | (b[2] & 0x3FU);
 }
 
@@ -146,77 +67,117 @@ static int to_ascii(uint32_t c) {
     }
 }
 
-bool text_decode(text *t, problem *p) {
-    if (starts_with(t, "\x1F\x8B", 2) && !decompress(t, p))
-        return false;
-    const encoding e = detect(t);
-    size_t size = 0;
-    int64_t line = 1;
-    bool after_return = false;
-    for (size_t position = 0; position + e.width <= t->size;) {
-        const uint32_t c = next_character(t, e, &position);
-        if (c == 0)
-            return FAIL(p, t->name, line, "this is not a text file: it has a NUL character");
-        const int ascii = c == '\r' ? '\n' : to_ascii(c);
-        if (ascii >= 0 && !(c == '\n' && after_return)) {
-            t->bytes[size++] = (char)ascii;
-            line += ascii == '\n';
-        }
-        after_return = c == '\r';
-    }
-    t->size = size;
+enum { BLOCK = 64, LONGEST_CHARACTER = 4 };
+
+/* Whether a block stands for itself. The loop has no exit, so that it is vectorised. */
+static bool is_plain(const unsigned char *block) {
+    unsigned char odd = 0;
+    for (int i = 0; i < BLOCK; i++)
+        odd |= ((signed char)block[i] < ' ') & (block[i] != '\n') & (block[i] != '\t');
+    return !odd;
+}
+
+static void decode_character(text *t) {
+    const uint32_t c = next_character(t);
+    const int ascii = c == '\r' ? '\n' : to_ascii(c);
+    t->has_met_nul = c == 0;
+    if (ascii > 0 && !(c == '\n' && t->after_return))
+        t->bytes[t->end++] = (char)ascii;
+    t->after_return = c == '\r';
+}
+
+static bool make_room(text *t) {
+    if (t->start > 0)
+        memmove(t->bytes, t->bytes + t->start, t->end - t->start);
+    t->end -= t->start;
+    t->start = 0;
+    if (t->capacity >= t->end + SOURCE_BUFFER)
+        return true;
+    const size_t wanted = 2 * (t->end + SOURCE_BUFFER);
+    char *larger = realloc(t->bytes, wanted);
+    if (!larger)
+        return !DAMAGED(t->s->in, t->line + 1, "out of memory for this line");
+    t->bytes = larger;
+    t->capacity = wanted;
     return true;
 }
 
-cursor text_cursor(const text *t) { return (cursor){t->bytes, t->bytes + t->size, 0}; }
-
-static bool is_blank(char c) { return c == ' ' || c == '\t'; }
-
-span trimmed(span s) {
-    while (s.start < s.end && (is_blank(*s.start) || *s.start == '~'))
-        s.start++;
-    while (s.start < s.end && (is_blank(s.end[-1]) || s.end[-1] == '~'))
-        s.end--;
-    return s;
+/* Returns how many bytes it has used; 0 at the end. */
+static size_t decode_more(text *t) {
+    source *s = t->s;
+    if (t->has_met_nul)
+        return !DAMAGED(s->in, t->line + 1, "this is not a text file: it has a NUL character");
+    const size_t available = source_peek(s, (size_t)2 * LONGEST_CHARACTER), first = s->start;
+    if (available < t->width || !make_room(t))
+        return 0;
+    /* A character may go on in what is not yet read. */
+    const size_t stop =
+        s->end + 1 - (available < (size_t)2 * LONGEST_CHARACTER ? t->width : LONGEST_CHARACTER);
+    while (s->start < stop && !t->has_met_nul) {
+        const size_t block_end = s->start + BLOCK;
+        if (t->width == 1 && block_end <= stop && !t->after_return &&
+            is_plain(s->bytes + s->start)) {
+            memcpy(t->bytes + t->end, s->bytes + s->start, BLOCK);
+            t->end += BLOCK;
+            s->start = block_end;
+        }
+        while (s->start < stop && s->start < block_end && !t->has_met_nul)
+            decode_character(t);
+    }
+    return s->start - first;
 }
 
-bool next_line(cursor *c, bool skip_comments, span *line) {
-    while (c->next < c->end) {
-        const char *newline = memchr(c->next, '\n', (size_t)(c->end - c->next));
-        *line = (span){c->next, newline ? newline : c->end};
-        c->next = newline ? newline + 1 : c->end;
-        c->line++;
-        /* A mark that touches a value, as in 50%, is part of it. */
-        for (const char *at = line->start; skip_comments && at < line->end; at++)
-            if ((*at == '%' || *at == '#') &&
-                (at == line->start || is_blank(at[-1]) || at[-1] == '~'))
-                line->end = at;
-        if (trimmed(*line).start < trimmed(*line).end)
+/* `used` counts the bytes since the last line that held anything, so that neither one line nor a
+ * run of empty ones goes on for ever. */
+static bool take_line(text *t, double *used, span *line) {
+    const char *newline = NULL;
+    for (size_t searched = 0;;) {
+        const size_t left = t->end - t->start;
+        newline =
+            left > searched ? memchr(t->bytes + t->start + searched, '\n', left - searched) : NULL;
+        if (newline)
+            break;
+        searched = left;
+        if (*used > t->longest * (double)t->width)
+            return !DAMAGED(
+                t->s->in, t->line + 1,
+                "this line, with any comments before it, is longer than the limit of %.0f MB",
+                t->longest / 1e6);
+        const size_t more = decode_more(t);
+        *used += (double)more;
+        if (more == 0 && (left == 0 || t->s->in->is_damaged))
+            return false;
+        if (more == 0)
+            break;
+    }
+    *line = (span){t->bytes + t->start, newline ? newline : t->bytes + t->end};
+    t->latest = t->start;
+    t->start = (size_t)(line->end - t->bytes) + (newline != NULL);
+    t->line++;
+    return true;
+}
+
+/* A mark that touches a value, as in 50%, is part of it. */
+static void cut_comment(span *line) {
+    if (!span_has(*line, '%') && !span_has(*line, '#'))
+        return;
+    for (const char *at = line->start; at < line->end; at++)
+        if ((*at == '%' || *at == '#') && (at == line->start || is_blank(at[-1]) || at[-1] == '~'))
+            line->end = at;
+}
+
+bool next_line(text *t, bool skip_comments, span *line) {
+    for (double used = 0; take_line(t, &used, line);) {
+        if (skip_comments)
+            cut_comment(line);
+        const span content = trimmed(*line);
+        if (content.start < content.end)
             return true;
     }
     return false;
 }
 
-bool next_word(span *rest, const char *also, span *word) {
-    do {
-        while (rest->start < rest->end &&
-               (is_blank(*rest->start) || (*also && strchr(also, *rest->start))))
-            rest->start++;
-        word->start = rest->start;
-        while (rest->start < rest->end && !is_blank(*rest->start) &&
-               !(*also && strchr(also, *rest->start)))
-            rest->start++;
-        word->end = rest->start;
-        *word = trimmed(*word);
-    } while (word->start == word->end && rest->start < rest->end);
-    return word->start < word->end;
+void repeat_line(text *t) {
+    t->start = t->latest;
+    t->line--;
 }
-
-bool span_has(span s, char c) { return memchr(s.start, c, (size_t)(s.end - s.start)) != NULL; }
-
-bool span_is(span s, const char *word) {
-    return (size_t)(s.end - s.start) == strlen(word) &&
-           strncasecmp(s.start, word, strlen(word)) == 0;
-}
-
-int quoted_length(span s) { return s.end - s.start > 40 ? 40 : (int)(s.end - s.start); }

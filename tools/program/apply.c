@@ -2,11 +2,13 @@
 #include "../formats/output.h"
 #include "../formats/results.h"
 #include "commands.h"
+#include "progress.h"
 
 #include <inttypes.h>
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
+#include <strings.h>
 #include <unistd.h>
 
 typedef struct {
@@ -14,14 +16,15 @@ typedef struct {
     const char *files[2], *out, *report, *deflate, *save_modes, *metric;
     double power, tol, shift, cutoff, spectrum[2];
     int64_t limit, budget, low_modes;
-    int method;
+    int method, triangle, format;
+    bool has_format;
 } request;
 
 typedef struct {
     matrix h, s, v, deflated;
     zolo_op *op, *metric, *pencil;
     zolo_plan *plan;
-    double shown; /* when the progress line was last drawn */
+    progress progress;
 } job;
 
 static bool check_outputs(const request *r, problem *p) {
@@ -37,8 +40,9 @@ static bool check_outputs(const request *r, problem *p) {
 }
 
 static bool read_request(int argc, char **argv, request *r, problem *p) {
-    const char *tol = NULL, *shift = NULL, *cutoff = NULL, *spectrum = NULL, *method = "auto",
-               *limit = NULL, *budget = NULL, *low_modes = NULL, *power = NULL;
+    const char *tol = NULL, *shift = NULL, *cutoff = NULL, *spectrum = NULL, *method = NULL,
+               *stored = NULL, *format = NULL, *limit = NULL, *budget = NULL, *low_modes = NULL,
+               *power = NULL;
     const option options[] = {{"--output", "-o", &r->out, false},
                               {"--tol", NULL, &tol, false},
                               {"--shift", NULL, &shift, false},
@@ -53,7 +57,10 @@ static bool read_request(int argc, char **argv, request *r, problem *p) {
                               {"--metric", NULL, &r->metric, false},
                               {"--low-modes", NULL, &low_modes, false},
                               {"--save-modes", NULL, &r->save_modes, false},
+                              {"--triangle", NULL, &stored, false},
+                              {"--output-format", NULL, &format, false},
                               {0}};
+    static const char *const triangles[] = {"full", "lower", "upper"};
     const int64_t most = 1000000000000000;
     if (!parse_arguments(argc, argv, options, r->files, 2, p) ||
         !option_power(r->function, power, &r->power, p) ||
@@ -63,17 +70,20 @@ static bool read_request(int argc, char **argv, request *r, problem *p) {
         !option_numbers("--spectrum", spectrum, 2, r->spectrum, p) ||
         !option_integer("--low-modes", low_modes, 0, most, &r->low_modes, p) ||
         !option_integer("--matvec-limit", limit, 1, most, &r->limit, p) ||
-        !option_integer("--memory-budget", budget, 1, most, &r->budget, p))
+        !option_bytes("--memory-budget", budget, &r->budget, p) ||
+        !option_choice("--method", method, method_names, ZOLO_METHOD_EIG + 1, &r->method, p) ||
+        !option_choice("--triangle", stored, triangles, 3, &r->triangle, p) ||
+        !option_choice("--output-format", format, format_names, OUTPUT_FORMATS, &r->format, p))
         return false;
-    while (r->method <= ZOLO_METHOD_EIG && strcmp(method, method_names[r->method]) != 0)
-        r->method++;
-    if (r->method > ZOLO_METHOD_EIG)
-        return FAIL(p, NULL, 0, "--method is auto, cg, direct or eig, not \"%s\"", method);
+    r->has_format = format != NULL;
+    if (r->format == NPY && is_standard_output(r->out) && isatty(STDOUT_FILENO))
+        return FAIL(p, NULL, 0, "npy is binary, and standard output is a terminal; use -o");
     if (!r->files[0])
         return FAIL(p, NULL, 0, "no MATRIX file was given; see zolo --help");
     if (r->save_modes && r->low_modes == 0)
         return FAIL(p, NULL, 0, "--save-modes needs --low-modes");
-    return check_outputs(r, p);
+    return input_probe(r->files[0], p) && input_probe(r->files[1], p) &&
+           input_probe(r->metric, p) && input_probe(r->deflate, p) && check_outputs(r, p);
 }
 
 static bool random_vector(int64_t n, matrix *v) {
@@ -84,10 +94,25 @@ static bool random_vector(int64_t n, matrix *v) {
     return v->values != NULL;
 }
 
+/* A NULL path is no file. */
+static bool read_one(const request *r, job *j, const char *path, bool wants_vectors, matrix *m,
+                     problem *p) {
+    const read_options options = {
+        wants_vectors,      j->h.rows,    wants_vectors ? BOTH_TRIANGLES : (triangle)r->triangle,
+        available_memory(), show_reading, &j->progress};
+    const bool ok = !path || read_file(path, options, m, p);
+    progress_clear(&j->progress);
+    if (ok && m->note)
+        fprintf(stderr, "zolo: note: %s: %s\n", path, m->note);
+    return ok;
+}
+
 static bool read_inputs(const request *r, job *j, problem *p) {
-    if (!read_matrix(r->files[0], &j->h, p) || (r->metric && !read_matrix(r->metric, &j->s, p)) ||
-        (r->files[1] && !read_vectors(r->files[1], j->h.rows, &j->v, p)) ||
-        (r->deflate && !read_vectors(r->deflate, j->h.rows, &j->deflated, p)))
+    j->progress = progress_start(0.3);
+    if (!read_one(r, j, r->files[0], false, &j->h, p) ||
+        !read_one(r, j, r->metric, false, &j->s, p) ||
+        !read_one(r, j, r->files[1], true, &j->v, p) ||
+        !read_one(r, j, r->deflate, true, &j->deflated, p))
         return false;
     const bool is_complex =
         j->h.is_complex || j->s.is_complex || j->v.is_complex || j->deflated.is_complex;
@@ -96,20 +121,6 @@ static bool read_inputs(const request *r, job *j, problem *p) {
                          make_complex(&j->deflated))))
         return FAIL(p, NULL, 0, "out of memory");
     return true;
-}
-
-static int show_progress(void *context, const zolo_report *so_far) {
-    job *j = context;
-    const double seconds = zolo_report_seconds(so_far);
-    if (seconds - j->shown < 0.1)
-        return 0;
-    j->shown = seconds;
-    fprintf(stderr, "\r%s: %" PRId64 " products, %.1f s", method_names[zolo_report_method(so_far)],
-            zolo_report_matvecs(so_far), seconds);
-    if (zolo_report_method(so_far) == ZOLO_METHOD_CG)
-        fprintf(stderr, ", error %.1e", zolo_report_error(so_far));
-    fputs("\033[K", stderr);
-    return 0;
 }
 
 static bool make_plan(const request *r, job *j, problem *p) {
@@ -132,8 +143,9 @@ static bool make_plan(const request *r, job *j, problem *p) {
            succeeded(zolo_plan_set_deflation(j->plan, j->deflated.columns, NULL,
                                              (void *)j->deflated.values, j->h.rows),
                      p) &&
-           succeeded(
-               zolo_plan_set_progress(j->plan, isatty(STDERR_FILENO) ? show_progress : NULL, j), p);
+           succeeded(zolo_plan_set_progress(j->plan, j->progress.is_terminal ? show_solving : NULL,
+                                            &j->progress),
+                     p);
 }
 
 static bool write_modes(const request *r, const job *j, output *out, problem *p) {
@@ -143,7 +155,7 @@ static bool write_modes(const request *r, const job *j, output *out, problem *p)
               succeeded(zolo_plan_low_modes(j->plan, NULL, (void *)modes.values, modes.rows), p) &&
               output_open(out, r->save_modes, p);
     if (ok) {
-        write_result(out->file, &modes);
+        write_result(out->file, (output_format)r->format, &modes);
         ok = output_finish(out, p);
     }
     matrix_free(&modes);
@@ -162,7 +174,7 @@ static bool write_outputs(const request *r, const job *j, problem *p) {
     }
     ok = ok && (!has_result || output_open(&result, r->out, p));
     if (ok && has_result) {
-        write_result(result.file, &j->v);
+        write_result(result.file, (output_format)r->format, &j->v);
         ok = output_finish(&result, p);
     }
     ok = ok && (!has_result || !r->save_modes || write_modes(r, j, &modes, p));
@@ -173,7 +185,21 @@ static bool write_outputs(const request *r, const job *j, problem *p) {
     return ok;
 }
 
+static void note_format(const char *path) {
+    static const char *const others[] = {".csv", ".tsv",  ".npy",  ".npz", ".mat",
+                                         ".h5",  ".json", ".xlsx", ".gz"};
+    const char *suffix = path ? strrchr(path, '.') : NULL;
+    for (size_t i = 0; suffix && i < sizeof others / sizeof *others; i++)
+        if (strcasecmp(suffix, others[i]) == 0)
+            fprintf(stderr,
+                    "zolo: note: %s is Matrix Market, whatever its name; --output-format gives csv "
+                    "or npy\n",
+                    path);
+}
+
 static void summarise(const request *r, const job *j) {
+    note_format(r->has_format ? NULL : r->out);
+    note_format(r->has_format ? NULL : r->save_modes);
     const zolo_report *report = zolo_plan_report(j->plan);
     fprintf(stderr, "%s of order %" PRId64 " on ", name_of_function(r->function), j->h.rows);
     if (r->files[1])
@@ -203,16 +229,22 @@ int apply_command(zolo_function function, int argc, char **argv, problem *p) {
     request r = {.function = function, .tol = 1e-10};
     job j = {0};
     int code = EXIT_USAGE;
-    if (read_request(argc, argv, &r, p) && read_inputs(&r, &j, p) && make_plan(&r, &j, p)) {
+    bool has_report = false;
+    const bool is_understood = read_request(argc, argv, &r, p);
+    withdraw_report(r.report, "the run has not finished");
+    if (is_understood && read_inputs(&r, &j, p) && make_plan(&r, &j, p)) {
+        j.progress = progress_start(0.1);
         void *v = j.v.values;
         const zolo_status status = zolo_plan_apply(j.plan, j.v.columns, v, j.v.rows, v, j.v.rows);
-        if (j.shown > 0)
-            fputs("\r\033[K", stderr);
+        progress_clear(&j.progress);
         (void)succeeded(status, p);
-        code = write_outputs(&r, &j, p) ? exit_status(status) : EXIT_USAGE;
+        has_report = write_outputs(&r, &j, p);
+        code = has_report ? exit_status(status) : EXIT_USAGE;
         if (code <= EXIT_MISSED)
             summarise(&r, &j);
     }
+    if (!has_report)
+        withdraw_report(r.report, p->text);
     zolo_plan_destroy(j.plan);
     zolo_op_destroy(j.pencil);
     zolo_op_destroy(j.metric);

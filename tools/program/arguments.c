@@ -1,9 +1,13 @@
 #include "commands.h"
 
+#include "base/limits.h"
+
+#include <ctype.h>
 #include <inttypes.h>
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
+#include <strings.h>
 
 /* Names are matched whole, unlike getopt's, so a later option can never change an earlier command
  * line's meaning. */
@@ -15,28 +19,28 @@ static const option *find(const option *options, const char *word, size_t length
     return NULL;
 }
 
+/* It goes on after a fault, so that even then the caller knows where its report is. */
 bool parse_arguments(int argc, char **argv, const option *options, const char **positional,
                      int most, problem *p) {
-    bool options_ended = false;
+    bool options_ended = false, ok = true;
     for (int i = 0, count = 0; i < argc; i++) {
         const char *word = argv[i];
-        if (!options_ended && strcmp(word, "--") == 0) {
+        const size_t length = strcspn(word, "=");
+        const option *o = find(options, word, length);
+        if (!options_ended && strcmp(word, "--") == 0)
             options_ended = true;
-        } else if (options_ended || word[0] != '-' || word[1] == 0) {
-            if (count == most)
-                return FAIL(p, NULL, 0, "unexpected argument \"%s\"; see zolo --help", word);
+        else if ((options_ended || word[0] != '-' || word[1] == 0) && count < most)
             positional[count++] = word;
-        } else {
-            const size_t length = strcspn(word, "=");
-            const option *o = find(options, word, length);
-            if (!o || (o->is_flag && word[length]))
-                return FAIL(p, NULL, 0, "unknown option \"%s\"; see zolo --help", word);
-            if (!o->is_flag && !word[length] && i + 1 == argc)
-                return FAIL(p, NULL, 0, "%s needs a value", word);
+        else if (options_ended || word[0] != '-' || word[1] == 0)
+            ok = ok && FAIL(p, NULL, 0, "unexpected argument \"%s\"; see zolo --help", word);
+        else if (!o || (o->is_flag && word[length]))
+            ok = ok && FAIL(p, NULL, 0, "unknown option \"%s\"; see zolo --help", word);
+        else if (!o->is_flag && !word[length] && i + 1 == argc)
+            ok = ok && FAIL(p, NULL, 0, "%s needs a value", word);
+        else
             *o->value = o->is_flag ? word : word[length] ? word + length + 1 : argv[++i];
-        }
     }
-    return true;
+    return ok;
 }
 
 bool option_numbers(const char *name, const char *value, int count, double *numbers, problem *p) {
@@ -64,6 +68,41 @@ bool option_integer(const char *name, const char *value, int64_t least, int64_t 
                     least, most, value);
     *number = (int64_t)real;
     return true;
+}
+
+bool option_bytes(const char *name, const char *value, int64_t *bytes, problem *p) {
+    static const char prefixes[] = "KMGT";
+    char *unit = NULL;
+    if (!value)
+        return true;
+    double size = strtod(value, &unit);
+    const char *prefix = *unit ? strchr(prefixes, toupper((unsigned char)*unit)) : NULL;
+    if (prefix) {
+        size = floor(ldexp(size, 10 * (int)(prefix - prefixes + 1)));
+        unit += unit[1] == 'i' ? 2 : 1;
+    }
+    if ((*unit && strcasecmp(unit, "B") != 0) || !(size >= 1 && size <= 1e15) ||
+        size != floor(size))
+        return FAIL(p, NULL, 0, "%s needs a number of bytes, such as 50000, 500M or 2G, not \"%s\"",
+                    name, value);
+    *bytes = (int64_t)size;
+    return true;
+}
+
+bool option_choice(const char *name, const char *value, const char *const *names, int count,
+                   int *choice, problem *p) {
+    char list[128] = "";
+    for (int i = 0; value && i < count; i++) {
+        *choice = i;
+        if (strcmp(value, names[i]) == 0)
+            return true;
+        (void)snprintf(list + strlen(list), sizeof list - strlen(list), "%s%s",
+                       i == 0          ? ""
+                       : i + 1 < count ? ", "
+                                       : " or ",
+                       names[i]);
+    }
+    return !value || FAIL(p, NULL, 0, "%s is %s, not \"%s\"", name, list, value);
 }
 
 const char *name_of_function(zolo_function function) {
@@ -100,8 +139,13 @@ bool succeeded(zolo_status status, problem *p) {
 zolo_status make_operator(const matrix *m, zolo_op **op) {
     const zolo_scalar scalar = m->is_complex ? ZOLO_C128 : ZOLO_F64;
     const void *values = m->values;
-    if (m->row_starts)
-        return zolo_op_csr(op, scalar, m->rows, m->row_starts, m->column_indices, values,
-                           ZOLO_INDEX64 | ZOLO_FULL);
-    return zolo_op_dense(op, scalar, m->rows, values, m->rows, ZOLO_COL_MAJOR | ZOLO_FULL);
+    const int stored = (const int[]){ZOLO_FULL, ZOLO_LOWER, ZOLO_UPPER}[m->triangle];
+    const zolo_status status =
+        m->row_starts
+            ? zolo_op_csr(op, scalar, m->rows, m->row_starts, m->column_indices, values,
+                          ZOLO_INDEX32 | stored)
+            : zolo_op_dense(op, scalar, m->rows, values, m->rows, ZOLO_COL_MAJOR | stored);
+    return status == ZOLO_OK && m->from_single ? zolo_op_set_precision(*op, ZOLO_F32) : status;
 }
+
+double available_memory(void) { return fmin(zl_memory_size(), zl_address_room()); }

@@ -30,6 +30,11 @@ bool option_numbers(const char *name, const char *value, int count, double *numb
 bool option_integer(const char *name, const char *value, int64_t least, int64_t most,
                     int64_t *number, problem *p);
 
+/* With an optional K, M, G or T, which are powers of 1024. */
+bool option_bytes(const char *name, const char *value, int64_t *bytes, problem *p);
+bool option_choice(const char *name, const char *value, const char *const *names, int count,
+                   int *choice, problem *p);
+
 /* 0 if the word names no function. */
 zolo_function function_named(const char *word);
 const char *name_of_function(zolo_function function);
@@ -38,6 +43,8 @@ const char *name_of_function(zolo_function function);
 bool option_power(zolo_function function, const char *value, double *power, problem *p);
 
 zolo_status make_operator(const matrix *m, zolo_op **op);
+/* In bytes, by the same limits that the library keeps to. */
+double available_memory(void);
 
 /* True for ZOLO_OK; otherwise the library's message becomes the problem. */
 bool succeeded(zolo_status status, problem *p);

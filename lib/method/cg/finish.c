@@ -90,12 +90,12 @@ static void finish_at_once(const zl_batch *b, int lane, double alpha) {
 
 /* For a vector that is an eigenvector to rounding, how far f(T) e is from f(alpha) e. */
 static double beyond_first_step(const zl_batch *b, const zl_projection *t, double *scratch) {
-    if (b->task->frozen || t->width > 1)
+    /* The vector is rounded too, and its one product has shown only its own eigenvalue's size. */
+    const double margin = t->k == 1 ? 4 : 1;
+    if (b->task->frozen || t->width > 1 || t->band[1] > margin * zl_product_noise(b->task->matrix))
         return INFINITY;
     if (t->k == 1)
         return 0;
-    if (t->band[1] > zl_product_noise(b->task->matrix))
-        return INFINITY;
     set_coefficients(b, t, &b->cg->reference.poles, scratch);
     return 2 * zl_rows_norm(t, scratch, 0, 1, t->k);
 }
