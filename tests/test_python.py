@@ -1,6 +1,8 @@
 """The Python package against NumPy's and SciPy's dense routines."""
 import gc
+import inspect
 import os
+import pickle
 import signal
 import threading
 import tracemalloc
@@ -9,7 +11,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, cg
 
 import zolo
 from conftest import gaussian, hermitian, reference, relative_error
@@ -225,3 +227,59 @@ def test_a_gradient_matches_a_finite_difference(dtype):
     assert plan.report.error < 1e-10
     with pytest.raises(ValueError, match="columns"):
         plan.gradient(u, v[:, 0])
+
+
+def test_a_plan_is_a_linear_operator_and_so_a_preconditioner():
+    h, v = hermitian(30, complex), gaussian((30, 2), complex)
+    plan, whole = zolo.Plan(h, "invsqrt"), reference("invsqrt", h, np.eye(30))
+    wrapped = aslinearoperator(plan)
+    assert (plan.shape, plan.dtype) == (h.shape, h.dtype)
+    for y, exact in ((plan @ v, whole @ v), (v.T @ plan, v.T @ whole), (wrapped @ v, whole @ v),
+                     (wrapped.H @ v[:, 0], whole @ v[:, 0]), (plan @ np.eye(30), whole)):
+        assert relative_error(y, exact) < 1e-10
+    steps = []
+    x, failure = cg(h, v[:, 0], M=zolo.Plan(h, "pow", power=-1), atol=0, callback=steps.append)
+    assert not failure and len(steps) == 1 and relative_error(h @ x, v[:, 0]) < 1e-9
+    with pytest.raises(NotImplementedError, match="metric"):
+        v.T @ zolo.Plan(h, "sqrt", metric=h)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex128])
+@pytest.mark.parametrize("vector_type", [int, np.float32, float, complex])
+def test_a_function_serves_as_the_matrix(dtype, vector_type):
+    h, v = hermitian(20, dtype), (5 * gaussian((20, 3), vector_type)).astype(vector_type)
+    exact, reused = reference("sqrt", h.astype(complex), v), np.empty(20, np.result_type(h, v))
+
+    def multiply(x):
+        assert x.shape == (20,)
+        return np.matmul(h, x, out=reused)
+
+    tol = 1e-4 if dtype == np.float32 else 1e-10
+    assert relative_error(zolo.apply_sqrt(multiply, v, tol=tol), exact) < tol
+    plan = zolo.Plan(lambda x: h @ x, "sqrt", n=20, method="cg", tol=tol)
+    assert relative_error(plan @ v, exact) < tol
+    with pytest.raises(TypeError, match="needs n"):
+        zolo.Plan(multiply, "sqrt")
+    with pytest.raises(ValueError, match="shape"):
+        zolo.apply_sqrt(lambda x: x[1:], v)
+
+
+def test_coefficients_pickle():
+    plan = zolo.Plan(hermitian(20), "pow", power=0.3, method="direct")
+    plan @ gaussian((20,))
+    x = np.linspace(0.2, 2, 50)
+    for r, exact in ((zolo.coefficients("sgn", 0.2, 2, degree=9), x**0),
+                     (zolo.coefficients("sqrt", 1e-12, 2, tol=1e-12), x**0.5),
+                     (plan.coefficients(), x**0.3)):
+        loaded = pickle.loads(pickle.dumps(r))
+        assert np.array_equal(loaded(x), r(x)) and np.array_equal(loaded.shifts, r.shifts)
+        assert np.abs(loaded(x) / exact - 1).max() <= loaded.max_error + 1e-15
+        assert np.array_equal(loaded.product()[1], r.product()[1])
+    with pytest.raises(zolo.ZoloError) as refusal:
+        loaded.cayley()
+    assert refusal.value.status == zolo.Status.UNSUPPORTED
+
+
+def test_help_explains_every_option():
+    for name in inspect.signature(zolo.Plan).parameters:
+        assert f"{name} : " in zolo.Plan.__doc__

@@ -45,6 +45,14 @@ MATRICES = {
     "array": array("real general", H.flat),
     "array triangle": array("real symmetric", H[np.triu_indices(3)]),
     "array with both triangles": array("double symmetric", H.flat),
+    "table": "2.5 -1 0\n-1 3 0.25\n0 0.25 4\n",
+    "R table": '"V1" "V2" "V3"\n"1" 2.5 -1 0\n"2" -1 3 0.25\n"3" 0 0.25 4\n',
+    "R table without quotes": "V1 V2 V3\n1 2.5 -1 0\n2 -1 3 0.25\n3 0 0.25 4\n",
+    "R csv2": '"";"a";"b";"c"\n"a";2,5;-1;0\n"b";-1;3;0,25\n"c";0;0,25;4\n',
+    "pandas": ",0,1,2\n0,2.5,-1,0\n1,-1,3,0.25\n2,0,0.25,4\n",
+    "pandas with numbers for names": ",7,8,9\n7,2.5,-1,0\n8,-1,3,0.25\n9,0,0.25,4\n",
+    "pandas without an index": "0,1,2\n2.5,-1,0\n-1,3,0.25\n0,0.25,4\n",
+    "pandas without a header": "0,2.5,-1,0\n1,-1,3,0.25\n2,0,0.25,4\n",
 }
 if "zlib" in FEATURES:
     MATRICES["gzip"] = gzip.compress(MATRIX.encode("utf-16"))
@@ -83,6 +91,16 @@ def test_fields_and_symmetries(program, words, entries, below):
     ("sep=;\n1,5;4\n2;5,25\n;\n-3;6".encode("utf-16"), TWO), ('"1,5",4\n2,"5,25"\n-3,6', TWO),
     (";1,5;4\n;2;5,25\n;-3;6", TWO), ("a,b\n1,4\n2,5\n3,6", np.array([[1., 4], [2, 5], [3, 6]])),
     ("1,-4\n2,5\n3,6", np.array([[1., -4], [2, 5], [3, 6]])),
+    ('"x"\n"1" 1.5\n"2" 2\n"3" -3\n', V), ('"7" 1,5\n"2" 2\n"4" -3\n', V), ("x\na 1.5\nb 2\nc -3", V),
+    ('"x" "y"\n"New York" 1.5 4\n"2" 2 5.25\n"c, d" -3 6\n', TWO), (",0\n0,1.5\n1,2.0\n2,-3.0\n", V),
+    (",0,1\na,1.5,4\n2020-01-01,2,5.25\nc,-3,6", TWO), ("0,1\n1.5,4\n2,5.25\n-3,6", TWO),
+    ("name,0,1\na,1.5,4\nb,2,5.25\nc,-3,6", TWO), ("\tx\nNew York\t1.5\nb\t2\nc\t-3", V),
+    ('"";"x"\n"a";1,5\n"b";2\n"c";-3', V), (" 0 1\n0 1.5 4\n1 2 5.25\n2 -3 6", TWO),
+    ("Run 1\nn 3\n" + VECTOR, V), ('"Run" 7\n1.5 4\n2 5.25\n-3 6', TWO), ("Run 1\nx,y\na,1.5\nb,2\nc,-3", V),
+    ("(1.5,3)\n(2,4)\n(-3,-6)", V * (1 + 2j)), (" ( 1.5 , 3.0 )  (2.0,4.0) (-3, -6)", V * (1 + 2j)),
+    ("(1.5,0),(4,0)\n(2,0),(5.25,0)\n(-3,0),(6,0)", TWO + 0j),
+    ("  1.5 + 3i\n  2.0 + 4.0i\n -3 - 6i", V * (1 + 2j)), ("1.5+ 3i\n2 + 4im\n(-3+-6j)", V * (1 + 2j)),
+    ("1.5 + 0i  4 - 0i\n2  5.25\n-3 + 0i 6", TWO + 0j),
     ("(1.5+1e-1j)\n2i\n-3", np.array([[1.5 + 0.1j], [2j], [-3]]))])
 def test_vector_variants(program, text, v):
     check(program, MATRIX, text, H, v)
@@ -123,7 +141,12 @@ def test_broken_matrices(program, text, words):
     ("1x\n2\n3\n", 'line 1, "1x", is not all numbers'), ("1 2\n3\n4 5\n", "line 2: this row has 1 value"),
     ("1,5\n2,0\n3,25\n", "line 1: ambiguous"), ("x\n1,500\n2\n3\n", "line 2: ambiguous"),
     ("1;;2\n1;2;3\n1;2;3\n", "line 1"), ("1.000;2,5\n1;2\n1;2\n", "one decimal mark"),
-    ("1\n50%\n3\n", 'line 2: "50%"'), ("1\n(5)\n3\n", "line 2"), ("1\n2\u00a0000\n3\n", "line 2")])
+    ("1\n50%\n3\n", 'line 2: "50%"'), ("1\n(5)\n3\n", "line 2"), ("1\n2\u00a0000\n3\n", "line 2"),
+    ("x\n1 1.5\n2 2\n3 -3\n", "ambiguous"), ("x\n7 1.5\n2 2\n4 -3\n", "ambiguous"),
+    ("0,1.5\n1,2.0\n2,-3.0\n", "ambiguous"), ("0\n1.5\n2\n-3\n", "ambiguous"),
+    ("a 1,5\nb 2,5\nc 3,5\n", "ambiguous"), ("1.5 +3i\n2 +4i\n-3 -6i\n", "ambiguous"),
+    ("1.0e+03 *\n1.5\n2\n-3\n", "MATLAB"), ("1x 1\n2x 2\n3x 3\n", "line 3"), ("1 + 2\n1 + 2\n1 + 2\n", "line"),
+    ('"x"\n"1" 1.5\n"2" NA\n"3" -3\n', 'line 3: "NA"'), ("(1,2,3)\n(1,2,3)\n(1,2,3)\n", "line")])
 def test_broken_vectors(program, text, words):
     done = program.apply("sqrt", MATRIX, text)
     assert done.code == 2 and "v.txt: " in done.message and words in done.message

@@ -32,6 +32,9 @@ double zl_sensitivity(const zl_function *f, double x, double y, double blur) {
 
 double zl_worst_sensitivity(const zl_function *f, double x, double gap, double blur) {
     double points[2], worst = 0;
+    /* A gap within a few blurs may be none, and a small power falls to 0 almost as a jump does. */
+    if (zl_vanishes(f) && !zl_is_cut(f) && f->power < 0.5 && gap <= 8 * blur)
+        worst = zl_sensitivity(f, x, 0, blur);
     gap = zl_diverges(f) ? gap : fmax(gap, blur);
     for (int i = zl_breakpoints(f, points) - 1; i >= 0; i--) {
         worst = fmax(worst, zl_sensitivity(f, x, points[i] + gap, blur));

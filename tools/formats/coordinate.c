@@ -80,14 +80,13 @@ static place place_of(const entries *e, int64_t i) {
 /* Of an entry that is stored on both sides, one is kept. */
 static bool settle_mirror(entries *e, int32_t lower, int32_t upper, double rounding) {
     const int64_t parts = parts_of(e->m);
-    const triangle believed = e->in->options.triangle;
     double difference = 0;
     for (int64_t part = 0; part < parts; part++)
         difference =
             hypot(difference, e->values[upper * parts + part] -
                                   mirror_sign(e->symmetry, part) * e->values[lower * parts + part]);
     const int32_t first = lower < upper ? lower : upper, second = lower + (upper - first);
-    if (believed == BOTH_TRIANGLES && difference > rounding)
+    if (difference > rounding)
         return FAIL_IN(e->in, line_of(e, second),
                        "entry (%d, %d) contradicts its mirror image on line %" PRId64
                        ", so the matrix is not symmetric or Hermitian as the banner says; "
@@ -95,9 +94,7 @@ static bool settle_mirror(entries *e, int32_t lower, int32_t upper, double round
                        e->rows[second] + 1, e->columns[second] + 1, line_of(e, first));
     /* A NaN has to reach the library, which names it. */
     const bool keeps_upper =
-        believed == BOTH_TRIANGLES
-            ? !isfinite(e->values[upper * parts] + e->values[upper * parts + parts - 1])
-            : believed == UPPER_TRIANGLE;
+        !isfinite(e->values[upper * parts] + e->values[upper * parts + parts - 1]);
     e->rows[keeps_upper ? lower : upper] = MERGED;
     return true;
 }
@@ -211,9 +208,28 @@ static void sort_row(int32_t *columns, double *values, int64_t count, int64_t pa
             }
 }
 
+/* A symmetry implies the chosen triangle from the other, if only the other is stored. */
+static void drop_other_triangle(entries *e) {
+    const int64_t chosen = e->in->options.triangle == LOWER_TRIANGLE ? 1 : -1;
+    bool is_stored = false;
+    for (int64_t i = 0; i < e->count; i++)
+        is_stored |= chosen * (e->rows[i] - e->columns[i]) > 0;
+    int64_t kept = 0;
+    for (int64_t i = 0; is_stored && i < e->count; i++) {
+        e->rows[kept] = e->rows[i];
+        e->columns[kept] = e->columns[i];
+        memmove(e->values + kept * parts_of(e->m), e->values + i * parts_of(e->m),
+                (size_t)parts_of(e->m) * sizeof *e->values);
+        kept += chosen * (e->rows[i] - e->columns[i]) >= 0;
+    }
+    e->count = is_stored ? kept : e->count;
+}
+
 /* The list's values are freed before the indices are allocated, which lowers the peak. */
 bool entries_finish(entries *e) {
     matrix *m = e->m;
+    if (e->symmetry != GENERAL && e->in->options.triangle != BOTH_TRIANGLES)
+        drop_other_triangle(e);
     if (!is_ordered(e) && !merge(e))
         return false;
     int32_t *starts = m->row_starts = calloc((size_t)m->rows + 2, sizeof *starts);

@@ -109,10 +109,10 @@ static heading as_heading(const reading *r, span line, int64_t number) {
     h.comma_fields = count_fields(line, ',', &indent);
     h.fields = count_fields(line, separator, &indent);
     h.has_corner = indent == 1;
+    const bool has_label = r->has_labels && r->m.rows > 0;
     span field;
     for (int64_t i = -indent; i < h.fields && next_field(&line, separator, &field); i++)
-        h.counts_up &=
-            i < 0 || whole_number(unquoted(field)) == (double)i || (i == 0 && r->has_labels);
+        h.counts_up &= i < has_label || whole_number(unquoted(field)) == (double)(i - has_label);
     return h;
 }
 

@@ -182,10 +182,13 @@ static double allowed(const sweeps *s, int a, int64_t c) {
     return pole_allowance * fmax(fmax(whole - column->error, whole / 16), lasting / 2);
 }
 
+/* No sweep removes the error that the residual cannot show. */
 static bool is_done(const sweeps *s, int a) {
+    const double nearly = 1.25;
     bool done = true;
     for (int64_t c = 0; c < s->group->columns; c++)
-        done &= s->active[a].error[c] <= allowed(s, a, c);
+        done &= s->active[a].error[c] <=
+                fmax(allowed(s, a, c), nearly * leverage(s, a) * s->active[a].unseen[c]);
     return done || s->active[a].stalled || !s->direct->layout.refines;
 }
 

@@ -1,6 +1,6 @@
 """sgn(H) v, sqrt(H) v, H^(-1/2) v and H^p v for a Hermitian H.
 
-H is a NumPy array, a SciPy sparse matrix or a LinearOperator.
+H is a NumPy array, a SciPy sparse matrix, a LinearOperator, or a function that multiplies a vector.
 """
 from __future__ import annotations
 
@@ -20,7 +20,8 @@ __version__: str = library.zolo_version().decode()
 
 
 def _apply(function: Function, h: Any, v: ArrayLike, options: dict[str, Any]) -> NDArray[Any]:
-    h, vectors = as_matrix(h), np.asarray(v)
+    vectors = np.asarray(v)
+    h = as_matrix(h, len(np.atleast_1d(vectors)), options.get("dtype", vectors.dtype))
     if vectors.dtype.kind in "fc":
         metric = h if options.get("metric") is None else as_matrix(options["metric"])
         options.setdefault("dtype", np.result_type(h.dtype, metric.dtype, vectors.real.dtype))

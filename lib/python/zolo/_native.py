@@ -78,9 +78,11 @@ _PROTOTYPES = {
 
 
 def _load() -> ctypes.CDLL:
-    """`make install` records where the library went. ZOLO_LIBRARY overrides that."""
+    """pip puts the library beside this file, and `make install` records where it went.
+    ZOLO_LIBRARY overrides both."""
     record = Path(__file__).with_name("library-path")
-    installed = record.read_text().strip() if record.exists() else ""
+    installed = (record.read_text().strip() if record.exists()
+                 else str(record.with_name("libzolo.so.0")))
     loaded = ctypes.CDLL(os.environ.get("ZOLO_LIBRARY")
                          or (installed if os.path.exists(installed) else "libzolo.so.0"))
     for name, prototype in _PROTOTYPES.items():
@@ -117,3 +119,8 @@ def function_argument(function: str, power: float | None) -> int | float:
     if (function == "pow") != (power is not None):
         raise ValueError('the function "pow" needs a power, and no other function takes one')
     return constant if power is None else float(power)
+
+
+def power_of(function: str, power: float | None) -> float:
+    """0 stands for sgn."""
+    return {"sgn": 0, "sqrt": 0.5, "invsqrt": -0.5}[function] if power is None else float(power)

@@ -2,10 +2,11 @@
 from __future__ import annotations
 
 import ctypes
-from typing import Any
+import operator
+from typing import Any, Callable
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ._callbacks import Courier
 from ._native import MATVEC, check, index_of, library
@@ -15,8 +16,28 @@ COL_MAJOR, ROW_MAJOR, INDEX32, INDEX64 = 1, 2, 32, 64
 TRIANGLES = {"lower": 4, "upper": 8, "full": 16}
 
 
-def as_matrix(h: Any) -> Any:
-    return h if hasattr(h, "tocsr") or hasattr(h, "matmat") else np.asarray(h)
+class FunctionOperator:
+    """A function that multiplies one vector, with what we use of a LinearOperator."""
+
+    def __init__(self, matvec: Callable[[NDArray[Any]], ArrayLike], n: int | None,
+                 dtype: DTypeLike) -> None:
+        if n is None:
+            raise TypeError("a plan for a function needs n, the length of its vectors")
+        self.matvec, self.shape = matvec, (operator.index(n),) * 2
+        # One product shows whether the function is complex, or works in single precision.
+        given = working_type(float if dtype is None else dtype)
+        image = working_type(np.asarray(matvec(np.ones(n, given))).dtype) if n else given
+        self.dtype = np.result_type(image, np.complex64) if given.kind == "c" else image
+
+    def matmat(self, x: NDArray[Any]) -> NDArray[Any]:
+        return np.stack([np.array(self.matvec(column)).ravel() for column in x.T], axis=1)
+
+
+def as_matrix(h: Any, n: int | None = None, dtype: DTypeLike = None) -> Any:
+    """n and dtype are those of the vectors, and matter only to a function."""
+    if hasattr(h, "tocsr") or hasattr(h, "matmat"):
+        return h
+    return FunctionOperator(h, n, dtype) if callable(h) else np.asarray(h)
 
 
 def working_type(dtype: DTypeLike) -> np.dtype[Any]:

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ._callbacks import Courier
 from ._native import (METHODS, PAIRS, PROGRESS, AccuracyWarning, Function, Method, Status, check,
-                      function_argument, index_of, last_message, library)
+                      function_argument, index_of, last_message, library, power_of)
 from ._operator import Operator, as_matrix, block_at, working_type
 from ._rational import Coefficients
 
@@ -60,9 +60,51 @@ def _destroy(plan: ctypes.c_void_p, op: Operator) -> None:
 class Plan:
     """One function of one matrix, which keeps what it learns from one apply to the next.
 
-    h is borrowed where its layout and type allow. `progress` is called with a Report, and cancels
-    by returning a true value.
+    A plan is the linear operator f(h): `plan @ v` is `plan.apply(v)`, and SciPy takes it wherever
+    it takes a LinearOperator. After each call, `report` holds a Report.
+
+    Parameters
+    ----------
+    h : array, sparse matrix, LinearOperator or function
+        Hermitian. It is borrowed where its layout and type allow; see `changed`.
+    function : "sgn", "sqrt", "invsqrt" or "pow"
+    power : float
+        For "pow", from -1 to 1.
+    tol : float
+        The relative error allowed in each column: by default 1e-10, or 1e-4 in single precision.
+        A result that misses it comes with an AccuracyWarning.
+    shift : float
+        Use h - shift I, or h - shift metric.
+    cutoff : float
+        Eigenvalues no larger than this in size map to 0.
+    metric : array or sparse matrix
+        A positive definite S, which makes the operator S^-1 h.
+    triangle : "full", "lower" or "upper"
+        The part of h and of the metric that is read. "full" checks that they are Hermitian.
+    n : int
+        The order, which only a function for h needs.
+    dtype : data type
+        The type to work in; by default h's. A function for h is first tried on a vector of it.
+    method : "auto", "cg", "direct" or "eig"
+    spectrum : (float, float)
+        Bounds on the eigenvalues, or for "sgn" on their size. They are checked, and never needed.
+    deflate : array
+        Eigenvectors, as columns, to treat exactly. Zero modes among them map to 0.
+    low_modes : int
+        Find this many eigenpairs nearest 0 at the first apply, and deflate them from then on.
+    frozen : bool
+        Keep the first apply's rational function, so that the plan is one fixed linear map.
+    memory_budget : int
+        The most bytes of workspace. 0 is half of what the process may use.
+    matvec_limit : int
+        The most products with h for each column. 0 is a generous default.
+    cost : float
+        About how many seconds a LinearOperator or function takes for one vector. It guides "auto".
+    progress : function
+        Called with a Report as the work goes on. It cancels by returning a true value.
     """
+
+    __array_ufunc__ = None  # so that NumPy leaves v @ plan to us
 
     def __init__(self, h: Any, function: Function, *, tol: float | None = None, shift: float = 0,
                  spectrum: tuple[float, float] | None = None, method: Method = "auto",
@@ -70,8 +112,8 @@ class Plan:
                  matvec_limit: int = 0, progress: Callable[[Report], object] | None = None,
                  triangle: str = "full", dtype: DTypeLike = None, cutoff: float = 0,
                  cost: float = 0, low_modes: int = 0, power: float | None = None,
-                 metric: Any = None) -> None:
-        h, metric = as_matrix(h), None if metric is None else as_matrix(metric)
+                 metric: Any = None, n: int | None = None) -> None:
+        h, metric = as_matrix(h, n, dtype), None if metric is None else as_matrix(metric)
         matrices = [m.dtype for m in (h, metric) if m is not None]
         which = function_argument(function, power)
         self._options: dict[str, Any] = dict(
@@ -88,6 +130,11 @@ class Plan:
         self._operator = Operator(h, working, triangle, courier, metric)
         plan = self._plan = ctypes.c_void_p()
         self._destroy = weakref.finalize(self, _destroy, plan, self._operator)
+        if n not in (None, self._operator.n):
+            raise ValueError(f"n is {n}, but the matrix has order {self._operator.n}")
+        self.shape: tuple[int, int] = (self._operator.n,) * 2
+        self.dtype: np.dtype[Any] = working
+        self._is_hermitian, self._power = metric is None, power_of(function, power)
         self._lock = threading.RLock()
         self._running = False
         self._message = ""
@@ -137,6 +184,21 @@ class Plan:
                 result = plan._apply(vectors)
             plan._warn(stacklevel=3)
             return result
+
+    __matmul__ = matvec = matmat = apply
+
+    def rmatvec(self, v: ArrayLike) -> NDArray[Any]:
+        """Returns f(h)* v, which without a metric is f(h) v."""
+        if not self._is_hermitian:
+            raise NotImplementedError("with a metric S, the adjoint is S f(S^-1 h) S^-1; form it "
+                                      "from a solve with S")
+        return self.apply(v)
+
+    rmatmat = rmatvec
+
+    def __rmatmul__(self, rows: ArrayLike) -> NDArray[Any]:
+        result: NDArray[Any] = self.rmatvec(np.asarray(rows).conj().T).conj().T
+        return result
 
     def solve_shifts(self, shifts: ArrayLike, v: ArrayLike) -> NDArray[Any]:
         """Returns (h + shifts[j])^-1 v in column j; for a sgn plan, (h^2 + shifts[j])^-1 v."""
@@ -196,7 +258,7 @@ class Plan:
         with self._lock:
             check(library.zolo_plan_rational((self._latest or self)._handle(),
                                              ctypes.byref(handle)))
-        return Coefficients(handle)
+        return Coefficients(handle, self._power)
 
     def changed(self) -> None:
         """Forgets what the plan has learned. Call it after changing h's entries in place."""
