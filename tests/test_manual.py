@@ -44,6 +44,11 @@ def test_programs(language, code, tmp_path):
     (tmp_path / f"example.{suffix}").write_text(code)
     parallel = "zolo_mpi.h" in code or "zolo_petsc.h" in code
     extra = os.environ["PARALLEL_CFLAGS"] + " " + os.environ["PARALLEL_LIBS"] if parallel else ""
+    if "<Eigen/" in code:
+        eigen = subprocess.run(["pkg-config", "--cflags", "eigen3"], text=True, capture_output=True)
+        if eigen.returncode:
+            pytest.skip("Eigen is not installed")
+        extra = eigen.stdout.replace("-I", "-isystem ")
     libraries = [BUILD / "libzolo_fortran.la"] * (language == "fortran") + [BUILD / "libzolo.la"]
     run([BUILD / "libtool", f"--tag={compiler}", "--mode=link", *shlex.split(os.environ[compiler]),
          "-Wall", "-Werror", f"-I{SOURCE}/include", f"-I{BUILD}", f"example.{suffix}", "-no-install",
@@ -76,5 +81,8 @@ def test_the_reference_names_every_symbol_and_the_man_page_every_option(program)
 
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        for name, section in re.findall(r"\]\(([^)#:]*)#?([\w-]*)\)", page.read_text()):
+            target = page.parent / name if name else page
+            assert target.exists(), f"{page.name}: {name}"
+            titles = re.findall(r"^#+ (.*)", target.read_text().lower().replace("'", ""), re.M)
+            assert not section or section in [re.sub(r"\W+", "-", title) for title in titles]

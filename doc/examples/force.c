@@ -28,11 +28,11 @@ static int add_pairs(void *ctx, int64_t count, const void *a, int64_t lda, const
     system_state *s = ctx;
     vector times_h = s->work + s->n, times_dh = times_h + s->n;
     for (int64_t k = 0; k < count; k++) {
-        const double complex *pair[] = {(const double complex *)a + k * lda,
-                                        (const double complex *)b + k * ldb};
+        const double complex *sides[] = {(const double complex *)a + k * lda,
+                                         (const double complex *)b + k * ldb};
         for (int side = 0; side < 2; side++) {
-            wilson_multiply(&s->h, 1, pair[side], s->n, times_h, s->n);
-            wilson_multiply(&s->dh, 1, pair[1 - side], s->n, times_dh, s->n);
+            wilson_multiply(&s->h, 1, sides[side], s->n, times_h, s->n);
+            wilson_multiply(&s->dh, 1, sides[1 - side], s->n, times_dh, s->n);
             s->slope += creal(dot(s->n, times_h, times_dh));
         }
     }

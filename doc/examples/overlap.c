@@ -3,12 +3,11 @@
  *     overlap [MILC_GAUGE_FILE] [--mass M] [--tol T] [--low-modes K] [--quark-mass Q] [--dense]
  *
  * It checks two identities, and solves D x = b for a point source at the quark mass, to 100 T.
- * Without a file it generates a 4^4 field. --dense also checks against LAPACK's zheevd, which is
+ * Without a file it generates a 4^4 field. --dense also checks against eigendecomposition, which is
  * only feasible on a small lattice. The exit status is 0 if every check holds. */
 #include "propagator.h"
 #include "wilson.h"
 
-#include <lapacke.h>
 #include <stdbool.h>
 #include <string.h>
 
@@ -61,31 +60,28 @@ static bool solve_point_source(overlap *d, double tol) {
 }
 
 /* The distance of y from sgn(H) v by eigendecomposition. */
-static double dense_check(wilson *w, int64_t n, const double complex *v, const double complex *y) {
-    vector q = allocate(n * n), work = allocate(n);
-    double *values = allocate(n), lo = INFINITY;
+static double dense_check(const zolo_op *h, int64_t n, const double complex *v,
+                          const double complex *y) {
+    zolo_plan *eig;
+    vector whole = allocate(n * n), image = allocate(n);
+    double trace = 0;
+    for (int64_t j = 0; j < n; j++)
+        whole[j + j * n] = 1;
+    check(zolo_plan_create(&eig, h, ZOLO_SGN));
+    check(zolo_plan_set_method(eig, ZOLO_METHOD_EIG));
+    check(zolo_plan_set_tolerance(eig, 1e-6)); /* which only judges its result */
+    check(zolo_plan_apply(eig, n, whole, n, whole, n));
     for (int64_t j = 0; j < n; j++) {
-        work[j] = 1;
-        wilson_multiply(w, 1, work, n, q + j * n, n);
-        work[j] = 0;
+        add(n, v[j], whole + j * n, image);
+        trace += creal(whole[j + j * n]);
     }
-    const bool solved = LAPACKE_zheevd(LAPACK_COL_MAJOR, 'V', 'L', (int)n, q, (int)n, values) == 0;
-    int negative = 0;
-    for (int64_t j = 0; j < n; j++) {
-        double complex component = 0;
-        for (int64_t i = 0; i < n; i++)
-            component += conj(q[i + j * n]) * v[i];
-        for (int64_t i = 0; i < n; i++)
-            work[i] += copysign(1, values[j]) * component * q[i + j * n];
-        negative += values[j] < 0;
-        lo = fmin(lo, fabs(values[j]));
-    }
-    printf("|eigenvalues|, zheevd   %.8f to %.8f, %d negative\n", lo,
-           fmax(-values[0], values[n - 1]), negative);
-    const double error = solved ? distance(n, y, work) : NAN;
-    free(q);
-    free(work);
-    free(values);
+    const zolo_report *report = zolo_plan_report(eig);
+    printf("|eigenvalues|, zheevd   %.8f to %.8f, %.0f negative\n", zolo_report_spectrum_lo(report),
+           zolo_report_spectrum_hi(report), ((double)n - trace) / 2);
+    const double error = distance(n, y, image);
+    zolo_plan_destroy(eig);
+    free(whole);
+    free(image);
     return error;
 }
 
@@ -118,7 +114,7 @@ static bool demonstrate(wilson *w, const options *o) {
     printf("|sgn^2 v - v| / |v|     %.1e\nGinsparg-Wilson defect  %.1e\n", square, defect);
     bool holds = square <= 2 * tol && defect <= 10 * tol;
     if (o->dense) {
-        const double error = dense_check(w, n, v, y) / length;
+        const double error = dense_check(h, n, v, y) / length;
         printf("error against zheevd    %.1e\n", error);
         holds = holds && error <= tol;
     }
