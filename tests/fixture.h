@@ -94,6 +94,8 @@ void decompose(fixture *f);
 /* Corrects the decomposition to that of the stored entries' Hermitian part, so that even the least
  * eigenvalue is right to the last digit (oracle.c). */
 void sharpen(fixture *f);
+/* X* H X for n columns, formed in quadruple precision. */
+wide *projected(const fixture *f, const wide *x);
 /* A fixture whose entries are all 0, and one without any. */
 fixture *blank(zolo_scalar scalar, int64_t n);
 fixture *unstored(zolo_scalar scalar, int64_t n);

@@ -131,7 +131,7 @@ static void diagonalise(fixture *f, wide *b) {
     }
 }
 
-void sharpen(fixture *f) {
+static quad_complex *hermitian_part(const fixture *f) {
     const int64_t n = f->n;
     quad_complex *h = zeros((size_t)(n * n), sizeof *h);
     for (int64_t e = 0; e < n * n; e++) {
@@ -139,19 +139,37 @@ void sharpen(fixture *f) {
                            there = to_quad(get(f->scalar, f->a, e / n + e % n * n));
         h[e] = (quad_complex){(here.re + there.re) / 2, (here.im - there.im) / 2};
     }
+    return h;
+}
+
+/* Frees its argument. */
+static wide *rounded(int64_t n, quad_complex *h) {
+    wide *b = zeros((size_t)(n * n), sizeof *b);
+    for (int64_t e = 0; e < n * n; e++)
+        b[e] = (long double)h[e].re + I * (long double)h[e].im;
+    free(h);
+    return b;
+}
+
+wide *projected(const fixture *f, const wide *x) {
+    quad_complex *h = hermitian_part(f);
+    project(f->n, x, h);
+    return rounded(f->n, h);
+}
+
+void sharpen(fixture *f) {
+    const int64_t n = f->n;
+    quad_complex *h = hermitian_part(f);
     for (int64_t r = f->rotation_count - 1; r >= 0; r--)
         unrotate(&f->rotations[r], n, h);
     if (f->eigenvectors) {
         orthonormalise(n, f->eigenvectors);
         project(n, f->eigenvectors, h);
     }
-    wide *b = zeros((size_t)(n * n), sizeof *b);
-    for (int64_t e = 0; e < n * n; e++)
-        b[e] = (long double)h[e].re + I * (long double)h[e].im;
+    wide *b = rounded(n, h);
     diagonalise(f, b);
     f->sharp = zeros((size_t)n, sizeof *f->sharp);
     for (int64_t i = 0; i < n; i++)
         f->spectrum[i] = (double)(f->sharp[i] = creall(b[i + i * n]));
-    free(h);
     free(b);
 }

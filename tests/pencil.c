@@ -10,8 +10,8 @@ static wide *hermitian_part(const fixture *f, int64_t n) {
     return a;
 }
 
-static wide *cholesky(const fixture *s, int64_t n) {
-    wide *l = hermitian_part(s, n);
+/* In place. */
+static wide *cholesky(int64_t n, wide *l) {
     for (int64_t j = 0; j < n; j++)
         for (int64_t i = 0; i < n; i++) {
             wide *entry = &l[i + j * n];
@@ -55,10 +55,10 @@ static bool annihilate(int64_t n, int64_t i, int64_t j, wide *a, wide *adjoint_q
     return true;
 }
 
-eigensystem solve_pencil(const fixture *h, const fixture *s) {
-    const int64_t n = h->n;
-    wide *l = cholesky(s, n), *a = hermitian_part(h, n), *adjoint_q = hermitian_part(NULL, n);
-    eigensystem e = {n, zeros((size_t)n, sizeof(long double)), zeros((size_t)(n * n), sizeof(wide)),
+/* Frees a and s, and gives no duals. */
+static eigensystem solve_once(int64_t n, wide *a, wide *s) {
+    wide *l = cholesky(n, s), *adjoint_q = hermitian_part(NULL, n);
+    eigensystem e = {n, zeros((size_t)n, sizeof(long double)),
                      zeros((size_t)(n * n), sizeof(wide))};
     apply_and_adjoin(n, l, true, a);
     apply_and_adjoin(n, l, true, a);
@@ -71,16 +71,38 @@ eigensystem solve_pencil(const fixture *h, const fixture *s) {
         e.values[j] = creall(a[j + j * n]);
         for (int64_t i = n - 1; i >= 0; i--) {
             wide sum = conjl(adjoint_q[j + i * n]);
-            for (int64_t k = 0; k < n; k++) {
-                sum -= k > i ? conjl(l[k + i * n]) * e.x[k + j * n] : 0;
-                e.dual[i + j * n] += l[i + k * n] * conjl(adjoint_q[j + k * n]);
-            }
+            for (int64_t k = i + 1; k < n; k++)
+                sum -= conjl(l[k + i * n]) * e.x[k + j * n];
             e.x[i + j * n] = sum / creall(l[i + i * n]);
         }
     }
     free(l);
     free(a);
     free(adjoint_q);
+    return e;
+}
+
+/* Frees a. */
+static wide *product(int64_t n, wide *a, const wide *b) {
+    wide *c = zeros((size_t)(n * n), sizeof *c);
+    for (int64_t e = 0; e < n * n; e++)
+        for (int64_t i = 0; i < n; i++)
+            c[i + e / n * n] += a[i + e % n * n] * b[e];
+    free(a);
+    return c;
+}
+
+/* The first round loses kappa epsilons. In its basis, the second loses none. */
+eigensystem solve_pencil(const fixture *h, const fixture *s) {
+    const int64_t n = h->n;
+    eigensystem e = solve_once(n, hermitian_part(h, n), hermitian_part(s, n));
+    if (s) {
+        const eigensystem first = e, second = solve_once(n, projected(h, e.x), projected(s, e.x));
+        e = (eigensystem){n, second.values, product(n, first.x, second.x)};
+        free(first.values);
+        free(second.x);
+    }
+    e.dual = product(n, hermitian_part(s, n), e.x);
     return e;
 }
 
@@ -113,7 +135,7 @@ fixture *metric(zolo_scalar scalar, int64_t n, metric_shape shape, double gradin
 
 void move_into_metric(fixture *c, const fixture *s) {
     const int64_t n = c->n;
-    wide *l = cholesky(s, n), *a = hermitian_part(c, n);
+    wide *l = cholesky(n, hermitian_part(s, n)), *a = hermitian_part(c, n);
     apply_and_adjoin(n, l, false, a);
     apply_and_adjoin(n, l, false, a);
     for (int64_t j = 0; j < n; j++)

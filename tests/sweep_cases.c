@@ -272,11 +272,13 @@ static fixture *make_pencil(sweep_case *c) {
 static void set_low_modes(const sweep_case *c) {
     bool is_clear = c->n <= 3000;
     for (int64_t i = 0; i < c->n; i++)
-        is_clear &= (c->function == ZOLO_SGN ? fabs(c->f->spectrum[i]) : c->f->spectrum[i]) >
-                    1000 * epsilon(c) * c->scale;
+        is_clear &=
+            (c->function == ZOLO_SGN ? fabs(c->f->spectrum[i]) : c->f->spectrum[i]) >
+            (c->kind != CALLBACK && is_single(c->scalar) ? 4 : 1000) * epsilon(c) * c->scale;
     const int64_t count = 1 + below((int)fmin((double)c->n, 6));
     assert_ok(zolo_plan_set_low_modes(c->plan, is_clear ? count : 0));
-    if (c->kind == CALLBACK && c->method == ZOLO_METHOD_CG && c->scale < 1e4 * c->least)
+    if (!c->pencil && c->kind == CALLBACK && c->method == ZOLO_METHOD_CG &&
+        c->scale < 1e4 * c->least)
         assert_ok(zolo_op_set_global_sum(c->f->op, 0, sum_alone, NULL));
 }
 
@@ -293,7 +295,7 @@ void open_case(sweep_case *c, int number, breadth b) {
     const double size = b == EVERYTHING && below(2) ? draw_power() : 0.5;
     if (b == EVERYTHING && below(8) == 0) {
         chosen = PENCIL;
-        twisted = twisted == CUTOFF ? CUTOFF : PLAIN;
+        twisted = twisted == CUTOFF ? CUTOFF : twisted == DEFLATED ? OWN_MODES : PLAIN;
     } else if (b == EVERYTHING && twisted == DEFLATED && below(3) == 0) {
         twisted = OWN_MODES;
     }

@@ -135,6 +135,33 @@ TEST(computed_matrices) {
     }
 }
 
+/* The kernel's least eigenvalues are below the noise of a product in single precision. The graph's
+ * is only the rounding of its degrees. */
+TEST(single_entries_tell_a_low_mode_from_a_zero_mode) {
+    seed(14);
+    for (int c = 0; c < 8; c++) {
+        const bool is_graph = c % 2, is_own = c / 2 % 2;
+        const zolo_function function = c / 4 ? ZOLO_SQRT : ZOLO_INVSQRT;
+        fixture *f = solve_stored(is_graph ? graph_laplacian(ZOLO_F32, 90, 1, 0)
+                                           : kernel_matrix(ZOLO_F32, 150, true, 2, 6e-5));
+        if (is_graph)
+            f->sharp[0] = f->spectrum[0] = 0;
+        void *v = random_block(f->scalar, f->n),
+             *mode = is_graph ? structured_vector(f->scalar, f->n, ONES) : eigenvector(f, 0);
+        make_op(f, is_graph ? CSR : DENSE, 2);
+        zolo_plan *plan = plan_with_modes(f, function, ZOLO_METHOD_AUTO, 1e-4, is_own ? 4 : 0);
+        if (!is_own)
+            assert_ok(zolo_plan_set_deflation(plan, 1, NULL, mode, f->n));
+        /* A vector in single precision is too rough a mode for the kernel's inverse root. */
+        assert_applies(plan, f, function, 1, v,
+                       is_graph || is_own || function == ZOLO_SQRT ? ZOLO_OK : ZOLO_INACCURATE);
+        zolo_plan_destroy(plan);
+        free(v);
+        free(mode);
+        destroy(f);
+    }
+}
+
 enum { LARGE = 6000, OUTLIERS = 8 };
 
 TEST(modes_save_products_follow_the_tolerance_and_start_the_next_search) {
@@ -256,6 +283,7 @@ int main(void) {
         cmocka_unit_test(any_number_up_to_n),
         cmocka_unit_test(repeated_mirrored_and_zero_modes),
         cmocka_unit_test(computed_matrices),
+        cmocka_unit_test(single_entries_tell_a_low_mode_from_a_zero_mode),
         cmocka_unit_test(modes_save_products_follow_the_tolerance_and_start_the_next_search),
         cmocka_unit_test(the_search_can_be_cancelled_limited_and_budgeted),
         cmocka_unit_test(shifted_solutions_with_own_and_inexact_modes)};

@@ -64,6 +64,28 @@ TEST(every_function_type_kind_and_method_with_a_shift) {
         }
 }
 
+TEST(the_direct_method_refines_a_stiff_pencil) {
+    seed(4);
+    for (int variant = 0; variant < 16; variant++) {
+        const zolo_scalar scalar = variant % 2 ? ZOLO_C128 : ZOLO_F64;
+        const scalar_function f = {variant / 2 % 2, -0.5};
+        const double shift = variant / 4 % 2 * -0.1;
+        problem p = {geometric(scalar, N, 1, 1e11, f.is_sign),
+                     metric(scalar, N, variant / 8 ? OVERLAP : FINITE_ELEMENT_MASS, 5, 10)};
+        move_into_metric(p.h, p.s);
+        p.e = solve_pencil(p.h, p.s);
+        assert_ok(zolo_op_pencil(&p.op, make_op(p.h, variant / 8 ? DENSE : CSR, 0),
+                                 make_op(p.s, variant / 8 ? DENSE : CSR, 0)));
+        assert_ok(zolo_op_set_shift(p.op, shift));
+        for (int j = 0; j < N; j++)
+            p.e.values[j] -= shift;
+        zolo_plan *plan = plan_for(p.op, f, ZOLO_METHOD_DIRECT, 1e-10);
+        assert_solves(plan, &p, f);
+        zolo_plan_destroy(plan);
+        close_problem(&p);
+    }
+}
+
 TEST(low_modes_are_orthonormal_in_the_metric_and_deflate_another_plan) {
     enum { MODES = 3 };
     const scalar_function f = {false, -0.5};
@@ -169,6 +191,7 @@ TEST(a_bad_metric_is_named) {
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_function_type_kind_and_method_with_a_shift),
+        cmocka_unit_test(the_direct_method_refines_a_stiff_pencil),
         cmocka_unit_test(low_modes_are_orthonormal_in_the_metric_and_deflate_another_plan),
         cmocka_unit_test(a_callers_solver_shifts_by_the_metric_and_changes_to_a_part_are_seen),
         cmocka_unit_test(a_bad_metric_is_named)};

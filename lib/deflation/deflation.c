@@ -14,7 +14,7 @@ double zl_split_noise(const zl_deflation *d) {
  * not, unless the caller has given it the eigenvalue 0. */
 static bool is_null(const zl_deflation *d, int64_t j) {
     return d->modes.values[j] == 0 &&
-           (d->given.data || d->modes.residuals[j] <= zl_zero_mode_limit(d->modes.matrix));
+           (d->given.data || d->modes.residuals[j] <= zl_zero_mode_residual(d->modes.matrix));
 }
 
 static zolo_status measure_rest(const zl_deflation *d, zl_column *column, const void *x,

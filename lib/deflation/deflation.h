@@ -12,11 +12,13 @@ typedef struct {
     int64_t borrowed_ld;
     zl_buffer copy;  /* stands in for them, if they are skewed or the plan has widened */
     bool is_outside; /* they are a pencil's own eigenvectors, which L* has yet to act on */
+    bool is_own;     /* the plan has found them */
     bool in_place;   /* it must make no such copy */
     zl_subspace modes;
     bool scouted;    /* a random vector has searched the rest of the spectrum */
     zl_buffer given; /* the caller's eigenvalues, sorted; empty without them */
     bool ready;
+    bool is_doubtful; /* a mode counts as 0 only because the arithmetic cannot resolve it */
     zl_buffer memory;
     double conditioning; /* how much making Q orthonormal amplifies rounding */
 } zl_deflation;

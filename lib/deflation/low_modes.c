@@ -53,9 +53,9 @@ static void publish(zl_low_modes *low, const zl_task *task) {
         zl_scale(&m->space, ldexp(1, -m->metric_exponent / 2),
                  zl_column_of(&m->space, low->vectors.data, j),
                  zl_column_of(&m->space, low->vectors.data, j));
-    low->deflation =
-        (zl_deflation){low->vectors.data, m->space.scalar, m->space.n, .is_outside = true,
-                       .modes = {.count = low->wanted, .is_lowest = true}};
+    low->deflation = (zl_deflation){
+        low->vectors.data,  m->space.scalar, m->space.n,
+        .is_outside = true, .is_own = true,  .modes = {.count = low->wanted, .is_lowest = true}};
 }
 
 static double decomposition_bytes(const zl_space *space) {
@@ -137,8 +137,8 @@ static zolo_status lock_modes(zl_search *s, harvest *h) {
     *h = (harvest){0};
     if (s->found == 0)
         return ZOLO_OK;
-    zl_deflation ritz = {s->basis, m->space.scalar, m->space.n, .modes = {.count = count},
-                         .in_place = true};
+    zl_deflation ritz = {s->basis,       m->space.scalar, m->space.n, .modes = {.count = count},
+                         .is_own = true, .in_place = true};
     const zolo_status status = zl_deflation_prepare(&ritz, m, s->task->function);
     if (status == ZOLO_OK) {
         *h = sort_pairs(s, &ritz.modes);

@@ -166,11 +166,17 @@ static zolo_status borrow(zl_deflation *d) {
 }
 
 /* A Ritz value is within its residual of an eigenvalue, and better than any other guess at it. The
- * caller's value only decides whether it is a zero mode. */
-static double settle_value(const zl_deflation *d, const zl_function *function, int64_t j,
-                           double ritz) {
+ * caller's value only decides whether it is a zero mode. The Ritz vector x is lost. */
+static double settle_value(zl_deflation *d, const zl_function *function, int64_t j, double ritz,
+                           void *x) {
     const zl_matrix *m = d->modes.matrix;
-    const double zero = zl_zero_mode_limit(m);
+    zl_matrix_transform(m, ZL_SOLVE_L_ADJOINT, 1, x);
+    const double unresolved = zl_unresolved_mode(m),
+                 rounded = zl_rounded_zero_mode(m, sqrt(zl_norm2(&m->space, x)),
+                                                zl_largest(&m->space, x), !d->is_own),
+                 zero = fmax(unresolved, rounded);
+    d->is_doubtful |= fabs(ritz) <= unresolved && (d->is_own || fabs(ritz) > rounded) &&
+                      function->cutoff < 2 * unresolved;
     const double *given = d->given.data;
     const bool declared =
         given && fabs(given[j] * m->scale) <= zero && fabs(ritz) <= d->modes.residuals[j];
@@ -188,6 +194,7 @@ static zolo_status rayleigh_ritz(zl_deflation *d, const workspace *w, const zl_f
     ZL_TRY(diagonalise(d, w, true));
     m->norm = fmax(m->norm, fmax(-w->spectrum[0], w->spectrum[d->modes.count - 1]));
     d->modes.largest_residual = 0;
+    d->is_doubtful = false;
     for (int64_t j = 0; j < d->modes.count; j++) {
         void *x = zl_column_of(&m->space, w->x, j % w->panel),
              *y = zl_column_of(&m->space, w->y, j % w->panel);
@@ -203,7 +210,7 @@ static zolo_status rayleigh_ritz(zl_deflation *d, const workspace *w, const zl_f
         zl_axpy(&m->space, -w->spectrum[j], x, y);
         ZL_TRY(zl_global_norm(m, y, &d->modes.residuals[j]));
         d->modes.largest_residual = fmax(d->modes.largest_residual, d->modes.residuals[j]);
-        d->modes.values[j] = settle_value(d, function, j, w->spectrum[j]);
+        d->modes.values[j] = settle_value(d, function, j, w->spectrum[j], x);
     }
     return ZOLO_OK;
 }

@@ -1,5 +1,7 @@
 #include "operator/exact.h"
 
+#include "base/status.h"
+
 #include <math.h>
 #include <string.h>
 
@@ -41,10 +43,29 @@ static exact_job lay_out(const zl_matrix *m, int64_t ncols, zl_carver *carver) {
     return job;
 }
 
+/* A pencil needs S only for its shift. */
+static int count_parts(const zl_matrix *m) { return zl_has_metric(m) ? 1 + (m->shift != 0) : 0; }
+
+zolo_status zl_exact_prepare(zl_matrix *m) {
+    for (int which = 0; which < count_parts(m); which++)
+        ZL_TRY(zl_exact_prepare(m->op->kind->part(m, which).matrix));
+    return m->op->kind->prepare_rows ? m->op->kind->prepare_rows(m) : ZOLO_OK;
+}
+
+static double *carve_block(const zl_matrix *m, int64_t ncols, zl_carver *carver) {
+    return zl_carve(carver, (double)ncols * zl_vector_bytes(&m->space), 1);
+}
+
 double zl_exact_work_bytes(const zl_matrix *m, int64_t ncols) {
     zl_carver carver = {0};
-    lay_out(m, ncols, &carver);
-    return carver.bytes;
+    double most = 0;
+    for (int which = 0; which < count_parts(m); which++)
+        most = fmax(most, zl_exact_work_bytes(m->op->kind->part(m, which).matrix, ncols));
+    if (!zl_has_metric(m))
+        lay_out(m, ncols, &carver);
+    for (int block = 0; count_parts(m) > 1 && block < 2; block++)
+        carve_block(m, ncols, &carver);
+    return carver.bytes + most;
 }
 
 static void transpose_rows(void *context, int part, int64_t from, int64_t to) {
@@ -94,8 +115,9 @@ static void multiply_part(void *context, int part) {
     }
 }
 
-void zl_matrix_apply_exactly(zl_matrix *m, int64_t ncols, const void *x, void *high, void *low,
-                             void *work) {
+/* x may be `low`. */
+static void multiply_rows(const zl_matrix *m, int64_t ncols, const void *x, void *high, void *low,
+                          void *work) {
     exact_job job = lay_out(m, ncols, &(zl_carver){work, 0});
     job.x = x;
     job.high = high;
@@ -104,15 +126,47 @@ void zl_matrix_apply_exactly(zl_matrix *m, int64_t ncols, const void *x, void *h
         const double largest = zl_largest(&m->space, zl_column_of(&m->space, x, c));
         job.units[c] = largest > DBL_MIN ? ldexp(2, ilogb(largest)) : 1;
     }
-    m->products += ncols;
     zl_matrix_for_rows(m, ncols, transpose_rows, &job);
     zl_parallel(job.parts, multiply_part, &job);
+}
+
+static void multiply_pencil(const zl_matrix *m, int64_t ncols, const void *x, double *high,
+                            double *low, void *work) {
+    const zl_part h = m->op->kind->part(m, 0), s = m->op->kind->part(m, 1);
+    const int64_t reals = m->space.n * ncols * zl_parts_of(m->space.scalar);
+    zl_carver carver = {work, 0};
+    double *s_high = NULL, *s_low = NULL;
+    zl_matrix_transform(m, ZL_SOLVE_L_ADJOINT, ncols, memcpy(low, x, (size_t)reals * sizeof *low));
+    if (count_parts(m) > 1) {
+        s_high = carve_block(m, ncols, &carver);
+        s_low = carve_block(m, ncols, &carver);
+        multiply_rows(s.matrix, ncols, low, s_high, s_low, zl_carve(&carver, 0, 1));
+    }
+    multiply_rows(h.matrix, ncols, low, high, low, zl_carve(&carver, 0, 1));
+    for (int64_t i = 0; i < reals; i++) {
+        high[i] = s_high ? fma(s.factor, s_high[i], h.factor * high[i]) +
+                               (s.factor * s_low[i] + h.factor * low[i])
+                         : h.factor * (high[i] + low[i]);
+        low[i] = 0;
+    }
+    zl_matrix_transform(m, ZL_SOLVE_L, ncols, high);
+}
+
+void zl_matrix_apply_exactly(zl_matrix *m, int64_t ncols, const void *x, void *high, void *low,
+                             void *work) {
+    m->products += ncols;
+    if (zl_has_metric(m))
+        multiply_pencil(m, ncols, x, high, low, work);
+    else
+        multiply_rows(m, ncols, x, high, low, work);
 }
 
 zolo_status zl_matrix_annihilates(zl_matrix *m, const void *x, bool *annihilates) {
     zl_buffer memory = {0};
     *annihilates = false;
-    zolo_status status = m->op->kind->prepare_rows ? m->op->kind->prepare_rows(m) : ZOLO_OK;
+    if (zl_has_metric(m))
+        return ZOLO_OK;
+    zolo_status status = zl_exact_prepare(m);
     if (status == ZOLO_OK)
         status = zl_reserve(m->heap, &memory,
                             2 * zl_vector_bytes(&m->space) + zl_exact_work_bytes(m, 1));

@@ -18,7 +18,7 @@ void zl_matrix_set_scale(zl_matrix *m, double size) {
     int exponent;
     (void)frexp(fmax(size, fabs(m->op->shift)), &exponent);
     zl_matrix_set_exponent(m, exponent);
-    m->norm = fmax(m->norm, size * m->scale);
+    m->entry_size = m->norm = fmax(m->norm, size * m->scale);
 }
 
 /* The first sum has the rows, the ranks, their stated costs, and the ranks numbered 0. */

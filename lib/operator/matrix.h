@@ -32,6 +32,7 @@ typedef struct {
     double asymmetry;      /* |H - H*| / 2, or as much of it as counts */
     double relative_noise; /* of a callback's product, over its size */
 
+    double entry_size;    /* of the largest entry or longest column, or the shift */
     double least_rounded; /* the least diagonal entry, if they were rounded to single precision */
     bool zero_is_fatal;   /* for the plan's function */
     bool entries_repeat;  /* its dense form has runs of equal entries, or may have */
@@ -135,6 +136,12 @@ zolo_status zl_agree_exponent(zl_matrix *m, double *size, int *exponent);
 
 typedef void (*zl_entry_fn)(void *job, int64_t i, int64_t j, zl_complex value);
 
+/* L A L* is the sum of the parts, each times its factor. H's factor is a power of 2. */
+typedef struct {
+    zl_matrix *matrix;
+    double factor;
+} zl_part;
+
 struct zl_kind {
     /* Only products reveal it: its norm has to be probed, its symmetry watched, and its cost is a
      * guess. */
@@ -177,6 +184,8 @@ struct zl_kind {
     void (*visit_metric)(const zl_matrix *m, zl_entry_fn visit, void *job);
     void (*transform)(const zl_matrix *m, zl_triangular how, int64_t ncols, void *x);
     void (*forget)(zl_matrix *m);
+    /* For a pencil whose H is stored: H or S, as part 0 or 1. */
+    zl_part (*part)(const zl_matrix *m, int which);
 };
 
 /* For the kinds. The first takes the scale from a lower bound on |H|. */

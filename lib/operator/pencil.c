@@ -112,6 +112,8 @@ static zolo_status find_scale(zl_matrix *m) {
         return ZL_FAIL(ZOLO_OUT_OF_RANGE,
                        "S^-1 H is beyond the floating-point range; rescale H or S");
     zl_matrix_set_scale(m, size);
+    m->entry_size =
+        rescaling(m) * parts_of(m)->h.entry_size + fabs(m->shift) * parts_of(m)->s.entry_size;
     return ZOLO_OK;
 }
 
@@ -172,6 +174,12 @@ static zolo_status study_cost(zl_matrix *m) {
     return m->op->parts[0]->kind->study_cost(&parts_of(m)->h);
 }
 
+static zl_part part(const zl_matrix *m, int which) {
+    zl_matrix *matrix = which ? &parts_of(m)->s : &parts_of(m)->h;
+    matrix->space.threads = m->space.threads;
+    return (zl_part){matrix, which ? -m->shift : rescaling(m)};
+}
+
 typedef struct {
     zl_entry_fn visit;
     void *job;
@@ -183,10 +191,10 @@ static void visit_scaled(void *context, int64_t i, int64_t j, zl_complex value) 
     v->visit(v->job, i, j, v->factor * value);
 }
 
-static void visit_part(const zl_matrix *part, scaled_visit v) {
-    part->op->kind->visit_lower(part, visit_scaled, &v);
-    for (int64_t i = 0; part->shift != 0 && i < part->space.n; i++)
-        visit_scaled(&v, i, i, -part->shift);
+static void visit_part(const zl_matrix *a, scaled_visit v) {
+    a->op->kind->visit_lower(a, visit_scaled, &v);
+    for (int64_t i = 0; a->shift != 0 && i < a->space.n; i++)
+        visit_scaled(&v, i, i, -a->shift);
 }
 
 static void visit_lower(const zl_matrix *m, zl_entry_fn visit, void *job) {
@@ -218,7 +226,8 @@ static zl_kind table_for(const zl_kind *h, const zl_kind *s) {
                      .visit_lower = is_sparse ? visit_lower : NULL,
                      .visit_metric = visit_metric,
                      .transform = transform,
-                     .forget = forget};
+                     .forget = forget,
+                     .part = h->list_row ? part : NULL};
 }
 
 zolo_status zolo_op_pencil(zolo_op **op, const zolo_op *h, const zolo_op *s) {

@@ -22,11 +22,12 @@ static double chain_error(double chain, bool repeats) {
 }
 
 /* Below the least normal number, errors are absolute. */
-static double rounded_size(const zl_matrix *m) {
-    const double underflow =
-        zl_least_normal(m->space.scalar) * m->scale * sqrt(m->global_n * m->terms);
-    return m->norm > 0 ? m->amplification * m->norm + underflow : 0;
+static double underflow(const zl_matrix *m) {
+    return m->norm > 0 ? zl_least_normal(m->space.scalar) * m->scale * sqrt(m->global_n * m->terms)
+                       : 0;
 }
+
+static double rounded_size(const zl_matrix *m) { return m->amplification * m->norm + underflow(m); }
 
 /* The multiplications and the recurrence around the product add a few roundings to the sum's. */
 double zl_arithmetic_noise(const zl_matrix *m) {
@@ -44,8 +45,8 @@ double zl_departure(const zl_matrix *m) {
 
 /* What the sum's offset rounds off is itself summed in a plain chain. */
 double zl_exact_noise(const zl_matrix *m) {
-    const double terms = m->terms + 4;
-    return DBL_EPSILON * (DBL_EPSILON * terms * terms * m->norm + rounded_size(m) - m->norm);
+    const double terms = (m->terms + 4) * m->factor_norm * m->inverse_norm;
+    return DBL_EPSILON * (DBL_EPSILON * terms * terms * m->norm + underflow(m));
 }
 
 /* Each entry passes through up to n reflections, whose errors add like a random walk. */
@@ -64,9 +65,27 @@ double zl_numerical_zero(const zl_matrix *m) {
     return fmax(3 * epsilon(m) * rounded_size(m) * (2 + chain_error(m->chain, false)), of_entries);
 }
 
-double zl_zero_mode_limit(const zl_matrix *m) {
-    return 3 * (given_epsilon(m) * rounded_size(m) * (2 + chain_error(m->chain, m->repeats)) +
-                m->seen_noise + m->relative_noise * m->norm / sqrt(m->global_n));
+static double mode_limit(const zl_matrix *m, double rounding) {
+    return 3 * (rounding * (2 + chain_error(m->chain, m->repeats)) + m->seen_noise +
+                m->relative_noise * m->norm / sqrt(m->global_n));
+}
+
+double zl_zero_mode_residual(const zl_matrix *m) {
+    return mode_limit(m, given_epsilon(m) * rounded_size(m));
+}
+
+double zl_unresolved_mode(const zl_matrix *m) {
+    return mode_limit(m, (zl_is_opaque(m) ? given_epsilon(m) : epsilon(m)) * rounded_size(m));
+}
+
+/* The rows' errors add like a random walk. A mode that the caller has named gets the benefit of the
+ * doubt: they may all go one way, as on a regular graph, and so may a row's own. */
+double zl_rounded_zero_mode(const zl_matrix *m, double length, double largest, bool is_named) {
+    const double row = given_epsilon(m) * m->entry_size * length;
+    if (zl_is_opaque(m) || (is_named && m->repeats))
+        return zl_zero_mode_residual(m);
+    return fmin(is_named ? mode_limit(m, row * length) : 3 * row * largest,
+                zl_zero_mode_residual(m));
 }
 
 /* A computed matrix may have lost half of its digits. A callback that rounds like single precision
@@ -115,7 +134,9 @@ double zl_eigenvector_noise(const zl_matrix *m) {
 }
 
 double zl_transform_noise(const zl_matrix *m) {
-    return epsilon(m) * m->amplification * (3 + chain_error(m->chain, m->repeats));
+    return zl_has_metric(m)
+               ? epsilon(m) * m->amplification * (3 + chain_error(m->chain, m->repeats))
+               : 0;
 }
 
 double zl_projection_noise(const zl_matrix *m, int64_t count) {
@@ -123,6 +144,6 @@ double zl_projection_noise(const zl_matrix *m, int64_t count) {
 }
 
 /* A few times that of summing the most poles that there can be. */
-double zl_refined_error(const zl_matrix *m) { return 32 * epsilon(m); }
+double zl_refined_error(const zl_matrix *m) { return 32 * epsilon(m) + 4 * zl_transform_noise(m); }
 
 double zl_scalar_noise(const zl_matrix *m) { return ZL_EXTENDED_EPSILON * m->norm / 2; }

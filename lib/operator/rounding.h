@@ -29,8 +29,13 @@ enum { ZL_LEAST_REPEATS = 16 };
 
 /* Eigenvalues within this of 0 are numerically zero. */
 double zl_numerical_zero(const zl_matrix *m);
-/* The same for a deflated mode, which is judged in the precision that H was given in. */
-double zl_zero_mode_limit(const zl_matrix *m);
+/* A deflated mode is a zero mode if its eigenvalue is within the first of 0, which is all that the
+ * arithmetic resolves, or the second, which the rounding of H's entries accounts for. That depends
+ * on the vector's length and largest entry, outside any metric. The third is the residual that an
+ * exact zero mode may show. */
+double zl_unresolved_mode(const zl_matrix *m);
+double zl_rounded_zero_mode(const zl_matrix *m, double length, double largest, bool is_named);
+double zl_zero_mode_residual(const zl_matrix *m);
 /* Eigenvalues below minus this are negative beyond the rounding of H's own computation. */
 double zl_negative_limit(const zl_matrix *m);
 
@@ -56,7 +61,7 @@ double zl_reflection_noise(const zl_matrix *m, zolo_scalar scalar);
 double zl_eigenvector_noise(const zl_matrix *m);
 double zl_projection_noise(const zl_matrix *m, int64_t count);
 
-/* The relative error of going through a pencil's factor and back. */
+/* The relative error of going through a pencil's factor and back; 0 without one. */
 double zl_transform_noise(const zl_matrix *m);
 
 /* The relative error below which refinement promises nothing. */

@@ -50,7 +50,8 @@ zolo_status zl_plan_prepare_modes(zolo_plan *plan, zl_deflation **deflation) {
         search.tol = plan->task.terms ? plan->tol : search.tol;
         ZL_TRY(zl_low_modes_find(&plan->low, &search, &plan->deflation));
     }
-    return zl_deflation_prepare(*deflation, &plan->matrix, plan->task.function);
+    ZL_TRY(zl_deflation_prepare(*deflation, &plan->matrix, plan->task.function));
+    return (*deflation)->is_doubtful && plan->task.may_widen ? ZOLO_INACCURATE : ZOLO_OK;
 }
 
 /* Points the task at what is left of its columns. */

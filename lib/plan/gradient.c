@@ -216,8 +216,8 @@ static zolo_status attempt(gradient *g) {
         return ZOLO_OK;
     const double poles =
         g->terms.is_given ? 0 : g->poles.delta * steepness(&plan->scaled, g->poles.delta);
-    const double rounding = zl_addition_noise(m) + zl_epsilon(m->op->scalar) +
-                            (zl_has_metric(m) ? 2 * zl_transform_noise(m) : 0);
+    const double rounding =
+        zl_addition_noise(m) + zl_epsilon(m->op->scalar) + 2 * zl_transform_noise(m);
     total->error += poles * total->length;
     zl_column_add_error(total, ZL_ROUNDING, rounding * total->length);
     zl_column_stretch(total, 0, zl_square(m->inverse_norm));

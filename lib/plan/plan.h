@@ -107,7 +107,8 @@ void zl_plan_release_methods(zolo_plan *plan);
 zolo_status zl_plan_run_deflated(zolo_plan *plan);
 /* The task's terms, with or without deflation, by `run`. */
 zolo_status zl_plan_run_terms(zolo_plan *plan, zolo_status (*run)(zolo_plan *plan));
-/* Gives the modes to deflate, the plan's own or the caller's, ready for use. */
+/* Gives the modes to deflate, the plan's own or the caller's, ready for use. ZOLO_INACCURATE asks
+ * for double precision, to tell whether one is a zero mode. */
 zolo_status zl_plan_prepare_modes(zolo_plan *plan, zl_deflation **deflation);
 static inline int64_t zl_plan_modes(const zolo_plan *plan) {
     return plan->low.wanted > 0 ? plan->low.wanted : plan->deflation.modes.count;

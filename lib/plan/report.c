@@ -53,6 +53,8 @@ static void name_limit(const zolo_plan *plan, const zl_column *column, char *tex
     const double departure = m->norm > 0 ? zl_departure(m) / m->norm : 0;
     const zl_cause cause = zl_column_cause(column);
     const bool single = zl_is_single(m->space.scalar) && plan->tol > FLT_EPSILON / 2;
+    const bool could_be_less =
+        column->error > zl_refined_error(m) * m->factor_norm * m->inverse_norm;
     const char *limit = "rounding allows no better";
     if (cause == ZL_DEPARTURE) {
         (void)snprintf(text, size,
@@ -86,19 +88,17 @@ static void name_limit(const zolo_plan *plan, const zl_column *column, char *tex
             plan->cutoff > 0
                 ? "an eigenvalue is within rounding of the cutoff; move the cutoff into a gap"
                 : "H has eigenvalues within rounding of 0; set a cutoff, or loosen the tolerance";
-    else if (m->amplification > 16)
-        limit = "the metric S is ill-conditioned, and amplifies rounding; drop its near "
-                "dependencies, or loosen the tolerance";
-    else if (zl_plan_modes(plan) > 0 && zl_has_exact_product(m) &&
-             column->error > zl_refined_error(m))
+    else if (zl_plan_modes(plan) > 0 && zl_has_exact_product(m) && could_be_less)
         limit =
             "rounding limits a deflated result; without the modes, the direct method refines it";
-    else if (zl_plan_could_refine(plan, column) && plan->precision == ZL_AS_GIVEN &&
-             column->error > zl_refined_error(m))
+    else if (zl_plan_could_refine(plan, column) && plan->precision == ZL_AS_GIVEN && could_be_less)
         limit = "rounding limits this method; the direct method refines its result";
     else if (plan->report.method == ZOLO_METHOD_DIRECT && plan->direct.asked.refines &&
              !plan->direct.layout.refines)
         limit = "rounding limits it, and the memory budget has no room for refinement";
+    else if (m->amplification > 16)
+        limit = "the metric S is ill-conditioned, and amplifies rounding; drop its near "
+                "dependencies, or loosen the tolerance";
     else if (zl_is_opaque(m))
         limit = "the rounding of the callback's products allows no better; a stored matrix could "
                 "be refined";

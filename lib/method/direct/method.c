@@ -43,7 +43,7 @@ static double band_bytes(const zl_task *task) {
 static bool may_reduce_roughly(const zl_direct *direct, const zl_task *task, double columns) {
     const double rows_per_column = 1000;
     return !direct->needs_double && zl_has_exact_product(task->matrix) && !task->frozen &&
-           !task->terms &&
+           !task->terms && !zl_has_metric(task->matrix) &&
            columns * rows_per_column <=
                (double)task->matrix->space.n * sqrt(zl_flop_weight(task->matrix->space.scalar));
 }

@@ -365,8 +365,11 @@ static zolo_status update_residuals(sweeps *s) {
             const double size = s->active[a].size[c],
                          shifted =
                              zl_abs(pole_of(s, a)) * size + (s->sweep ? 0 : input_of(s, c)->length);
+            const double moved = zl_pole_distance(s->group, s->active[a].pole) * size;
             s->active[a].unseen[c] +=
-                (job.exact ? zl_exact_noise(m) : plain) * size + 2 * ZL_EXTENDED_EPSILON * shifted;
+                (job.exact ? zl_exact_noise(m) * size + zl_transform_noise(m) * (shifted + moved)
+                           : plain * size) +
+                2 * ZL_EXTENDED_EPSILON * shifted;
         }
     return ZOLO_OK;
 }

@@ -104,8 +104,7 @@ static zolo_status reserve(zl_direct *direct, zl_direct_layout asked) {
     const int had_slots = direct->layout.group;
     direct->asked.ncols = 0;
     zl_release(m->heap, &direct->memory);
-    zolo_status rows =
-        asked.refines && m->op->kind->prepare_rows ? m->op->kind->prepare_rows(m) : ZOLO_OK;
+    const zolo_status rows = asked.refines ? zl_exact_prepare(m) : ZOLO_OK;
     if (rows != ZOLO_OVER_BUDGET)
         ZL_TRY(rows);
     zl_direct_layout layout = preferred(direct, asked);
