@@ -90,10 +90,10 @@ TEST(any_mat_matches_the_serial_result) {
 /* diag(4 I, 9 I), in the nested vectors of a field split. */
 TEST(a_nested_matrix_with_nested_vectors) {
     Mat blocks[4] = {NULL}, a;
-    Vec v, part;
+    Vec v = NULL, part = NULL;
     zolo_op *op = NULL;
     zolo_status status = ZOLO_CANCELLED;
-    PetscReal largest;
+    PetscReal largest = INFINITY;
     for (int i = 0; i < 2; i++)
         assert_petsc(MatCreateConstantDiagonal(PETSC_COMM_WORLD, 3 + i, 3 + i, PETSC_DETERMINE,
                                                PETSC_DETERMINE, i ? 9 : 4, &blocks[i ? 3 : 0]));

@@ -176,7 +176,7 @@ TEST(auto_takes_a_leaner_method_when_memory_runs_out) {
     void *v = random_block(ZOLO_F64, f->n);
     for (int scarce = 0; scarce < 2; scarce++) {
         zolo_plan *plan = make_plan(make_op(f, DENSE, 0), ZOLO_SQRT, ZOLO_METHOD_AUTO, 1e-8);
-        largest_block = scarce ? 400 * 400 * sizeof(double) - 1 : SIZE_MAX;
+        largest_block = scarce ? sizeof(double) * 400 * 400 - 1 : SIZE_MAX;
         double y[400];
         const zolo_status status = zolo_plan_apply(plan, 1, v, f->n, y, f->n);
         largest_block = SIZE_MAX;

@@ -106,7 +106,8 @@ def test_archives(program, mode, style):
 
 @needs_zlib
 @pytest.mark.parametrize("make", [
-    lambda: written(sp.save_npz, sp.csr_matrix(H)), lambda: written(sp.save_npz, sp.coo_matrix(H), compressed=False),
+    lambda: written(sp.save_npz, sp.csr_matrix(H)),
+    lambda: written(sp.save_npz, sp.coo_matrix(H), compressed=False),
     lambda: archive({"h/h.mtx": written(scipy.io.mmwrite, H)}, "w:gz")])
 def test_damage_never_changes_the_result(program, make):
     whole, refused = make(), 0

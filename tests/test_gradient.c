@@ -239,7 +239,7 @@ TEST(a_frozen_plan_differentiates_its_own_function) {
     seed(3);
     for (zolo_method method = ZOLO_METHOD_CG; method <= ZOLO_METHOD_DIRECT; method++) {
         fixture *f = with_spectrum(ZOLO_F64, 3, (double[]){0.01, 0.2, 1}, 0);
-        double v[3] = {1, 1, 1}, y[3], shifts[64], residues[64];
+        double v[3] = {1, 1, 1}, y[3] = {0}, shifts[64] = {0}, residues[64] = {0};
         zolo_plan *plan =
             plan_for(make_op(f, DENSE, 0), (scalar_function){false, -0.25}, method, 1e-2);
         zolo_rational *r;

@@ -82,8 +82,8 @@ static void under_address_limits(void) {
             *small = geometric(ZOLO_F64, 40, 1e-2, 1, true);
     double v[40] = {1};
     make_op(small, DENSE, 0);
-    for (double room = 3e7; room < 1e9; room *= 3) {
-        leave_address_space(room);
+    for (int megabytes = 30; megabytes < 1000; megabytes *= 3) {
+        leave_address_space(1e6 * megabytes);
         solve(f, ZOLO_SGN, ZOLO_METHOD_AUTO, 0);
         solve(small, ZOLO_SGN, ZOLO_METHOD_AUTO, 0);
     }

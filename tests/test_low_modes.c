@@ -212,10 +212,10 @@ TEST(the_search_can_be_cancelled_limited_and_budgeted) {
     assert_status(zolo_plan_apply(plan, 1, v, LARGE, v, LARGE), ZOLO_CANCELLED);
     assert_at_most(products(plan), 100);
     assert_ok(zolo_plan_set_progress(plan, NULL, NULL));
-    assert_ok(zolo_plan_set_memory_budget(plan, 20 * LARGE * 8));
+    assert_ok(zolo_plan_set_memory_budget(plan, (int64_t)20 * LARGE * 8));
     assert_refused(zolo_plan_apply(plan, 1, v, LARGE, v, LARGE), ZOLO_OVER_BUDGET,
                    "low modes needs");
-    const int64_t budget = 50 * LARGE * 8;
+    const int64_t budget = (int64_t)50 * LARGE * 8;
     assert_ok(zolo_plan_set_memory_budget(plan, budget));
     assert_ok(zolo_plan_set_matvec_limit(plan, 30));
     assert_refused(zolo_plan_apply(plan, 1, v, LARGE, v, LARGE), ZOLO_NOT_CONVERGED,

@@ -91,8 +91,8 @@ TEST(low_modes_are_orthonormal_in_the_metric_and_deflate_another_plan) {
     const scalar_function f = {false, -0.5};
     seed(2);
     problem p = open_problem(ZOLO_C128, false, OVERLAP, CSR, DENSE);
-    double complex modes[N * MODES], x[N * 2], v[N] = {1, 2 * I};
-    double values[MODES], shifts[] = {0, 50};
+    double complex modes[N * MODES] = {0}, x[N * 2], v[N] = {1, 2 * I};
+    double values[MODES] = {0}, shifts[] = {0, 50};
     zolo_plan *plan = plan_for(p.op, f, ZOLO_METHOD_CG, 1e-10),
               *other = plan_for(p.op, f, ZOLO_METHOD_DIRECT, 1e-10);
     assert_ok(zolo_plan_set_low_modes(plan, MODES));

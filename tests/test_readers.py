@@ -145,7 +145,8 @@ def test_broken_matrices(program, text, words):
     ("x\n1 1.5\n2 2\n3 -3\n", "ambiguous"), ("x\n7 1.5\n2 2\n4 -3\n", "ambiguous"),
     ("0,1.5\n1,2.0\n2,-3.0\n", "ambiguous"), ("0\n1.5\n2\n-3\n", "ambiguous"),
     ("a 1,5\nb 2,5\nc 3,5\n", "ambiguous"), ("1.5 +3i\n2 +4i\n-3 -6i\n", "ambiguous"),
-    ("1.0e+03 *\n1.5\n2\n-3\n", "MATLAB"), ("1x 1\n2x 2\n3x 3\n", "line 3"), ("1 + 2\n1 + 2\n1 + 2\n", "line"),
+    ("1.0e+03 *\n1.5\n2\n-3\n", "MATLAB"), ("1x 1\n2x 2\n3x 3\n", "line 3"),
+    ("1 + 2\n1 + 2\n1 + 2\n", "line"),
     ('"x"\n"1" 1.5\n"2" NA\n"3" -3\n', 'line 3: "NA"'), ("(1,2,3)\n(1,2,3)\n(1,2,3)\n", "line")])
 def test_broken_vectors(program, text, words):
     done = program.apply("sqrt", MATRIX, text)

@@ -113,7 +113,8 @@ static zolo_status extend(quadrature *q, int64_t steps) {
         memcpy(larger.data, q->memory.data, (size_t)(2 * q->steps) * sizeof(double));
     zl_release(m->heap, &q->memory);
     q->memory = larger;
-    ZL_TRY(status);
+    if (status != ZOLO_OK || !larger.data)
+        return status;
     for (double *t = (double *)larger.data + 2 * q->steps; q->steps < steps && !q->exhausted;
          t += 2) {
         ZL_TRY(step(q->f, 1, 0, q->steps++ > 0 ? -t[-1] : 0, q->now, q->before, q->next));

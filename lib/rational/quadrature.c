@@ -84,7 +84,7 @@ int zl_power_quadrature(long double q, long double rest, long double k, double d
                       first = k / tail_distance;
     const int steps = (int)ceill(zl_logl(tail_distance / first) / h),
               tail = (int)fminl(ceill(zl_logl(16 / delta) / zl_logl(tail_gain)), MOST_TAIL_NODES);
-    zl_term rule[MOST_TAIL_NODES], *next = terms;
+    zl_term rule[MOST_TAIL_NODES] = {{0}}, *next = terms;
     tail_rule(h, rest, tail, rule);
     for (int i = 0; i < tail; i++)
         *next++ = (zl_term){first * rule[i].shift, zl_powl(first, rest) * rule[i].residue};

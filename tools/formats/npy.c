@@ -109,7 +109,7 @@ bool npy_fits(input *in, const npy_array *a) {
         return FAIL_IN(in, 0, "the array has %d dimension%s, not 2", a->dimensions,
                        a->dimensions == 1 ? "" : "s");
     return check_shape(in, 0, a->shape[0], a->shape[1], a->shape[0] * a->shape[1],
-                       (a->kind == 'c' ? 2 : 1) * sizeof(double));
+                       (a->kind == 'c' ? 2 : 1) * (double)sizeof(double));
 }
 
 bool npy_move(input *in, npy_array *a, matrix *m) {

@@ -227,9 +227,10 @@ static zolo_status finish_vectors(step_job *job) {
     const zl_vectors next = {slot_at(l, 0, job->next), lane_stride(l), l->active};
     zl_complex *parts = (zl_complex *)(l->sums + l->active);
     double needed[ZL_MAX_LANES] = {0};
+    const int64_t deflated = l->deflation ? l->deflation->count : 0;
     bool projects = l->deflation && foresee_creep(job, needed), again = true;
     for (int round = 0; round < 4 && again; round++) {
-        const int64_t modes = projects ? l->deflation->count : 0;
+        const int64_t modes = projects ? deflated : 0;
         clear_partials(l);
         zl_matrix_for_rows(l->matrix, l->active, subtract_current, job);
         join_partials(l, 1);

@@ -195,8 +195,6 @@ static void solve_off_axis(zl_backend *backend, zl_solve_lane *lane, zl_system s
 }
 
 static void *times_factor(const zl_matrix *m, int64_t ncols, const void *b, void *copy) {
-    if (!b)
-        return NULL;
     zl_matrix_transform(m, ZL_TIMES_L, ncols,
                         memcpy(copy, b, (size_t)((double)ncols * zl_vector_bytes(&m->space))));
     return copy;
@@ -210,8 +208,9 @@ void zl_direct_solve(const zl_direct *direct, zl_solve_lane *lane, zl_system sys
                off_axis = cimag(system.z) != 0;
     if (transforms)
         b = (zl_pair){times_factor(m, system.ncols, b.even, lane->transformed),
-                      times_factor(m, system.ncols, b.odd,
-                                   zl_column_of(&m->space, lane->transformed, system.ncols))};
+                      b.odd ? times_factor(m, system.ncols, b.odd,
+                                           zl_column_of(&m->space, lane->transformed, system.ncols))
+                            : NULL};
     (off_axis ? solve_off_axis : solve_on_axis)(backend, lane, system, b, x);
     for (int half = 0; transforms && lane->status == ZOLO_OK && half <= off_axis; half++)
         zl_matrix_transform(m, ZL_TIMES_L_ADJOINT, system.ncols, half ? x.odd : x.even);

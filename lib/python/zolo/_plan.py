@@ -124,7 +124,7 @@ class Plan:
         self._double: Plan | None = None  # for double vectors, if this plan is in single precision
         self._latest: Plan | None = None  # that one, if it made the latest apply
         working = working_type(np.result_type(*matrices) if dtype is None else dtype)
-        if np.result_type(*matrices).kind == "c" or np.iscomplexobj(deflate):
+        if np.result_type(*matrices).kind == "c" or (deflate is not None and np.iscomplexobj(deflate)):
             working = np.result_type(working, np.complex64)
         courier = self._courier = Courier()
         self._operator = Operator(h, working, triangle, courier, metric)
