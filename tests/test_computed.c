@@ -142,6 +142,29 @@ TEST(single_entries_are_exact_data) {
     }
 }
 
+/* Rounding scatters most of a smooth kernel's eigenvalues round its jitter. */
+TEST(a_shift_into_a_cluster_of_rounding_is_never_passed_as_clear_of_it) {
+    int refused = 0;
+    for (int c = 0; c < 12; c++) {
+        seed(100 + (uint64_t)c);
+        fixture *f = solve_stored(kernel_matrix(ZOLO_F32, 60, true, 1.5, 0.36));
+        const double shift = (f->spectrum[c] + f->spectrum[1 + c]) / 2;
+        for (int64_t i = 0; i < f->n; i++)
+            f->spectrum[i] = (double)(f->sharp[i] -= shift);
+        assert_ok(zolo_op_set_shift(make_op(f, DENSE, 0), shift));
+        zolo_plan *plan = make_plan(f->op, ZOLO_SGN, ZOLO_METHOD_DIRECT, 1e-3);
+        float *v = random_block(ZOLO_F32, f->n), y[60];
+        const zolo_status status = zolo_plan_apply(plan, 1, v, f->n, y, f->n);
+        refused += status == ZOLO_SINGULAR;
+        if (status != ZOLO_SINGULAR)
+            assert_applies(plan, f, ZOLO_SGN, 1, v, status);
+        zolo_plan_destroy(plan);
+        free(v);
+        destroy(f);
+    }
+    assert_true(refused > 0);
+}
+
 TEST(without_room_to_widen_the_warning_says_so) {
     seed(7);
     fixture *f = geometric(ZOLO_F32, 300, 1e-2, 1, false);
@@ -267,6 +290,7 @@ int main(void) {
         cmocka_unit_test(an_asymmetric_matrix_means_its_hermitian_part),
         cmocka_unit_test(eigenvalues_that_rounding_took_below_zero_count_as_zero),
         cmocka_unit_test(single_entries_are_exact_data),
+        cmocka_unit_test(a_shift_into_a_cluster_of_rounding_is_never_passed_as_clear_of_it),
         cmocka_unit_test(without_room_to_widen_the_warning_says_so),
         cmocka_unit_test(refinement_meets_the_default_tolerance_at_a_condition_of_1e12),
         cmocka_unit_test(a_loose_tolerance_misses_no_ordinary_mode),

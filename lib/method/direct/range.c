@@ -10,6 +10,8 @@ enum { STEPS = 16, MARGIN = 3 };
 
 /* An eigenvector that turns by less than this in a step has its eigenvalue's sign. */
 static const double converged_cosine = 0.999;
+/* From this share of a solution, its odd part is clear of the rounding of the whole. */
+static const double least_odd_share = 1.0 / 16;
 /* The bound to be proved is this much below the estimate, which converges from above. */
 static const double proof_margin = 1.25;
 
@@ -91,9 +93,16 @@ static zolo_status inverse_step(const probe *p, const void *also, void *x, doubl
     *cosine = sums[0] > 0 ? sums[2] / sqrt(sums[0]) : 0;
     if (!isfinite(*growth))
         return ZL_FAIL(ZOLO_NOT_FINITE, "%s gave NaN or Inf", p->direct->backend->name);
-    if (*growth > 0) /* an exact zero mode shows only in the odd part */
-        zl_scale(space, 1 / sqrt(fmax(sums[0], sums[1])),
-                 sums[0] >= sums[1] ? solved.even : solved.odd, x);
+    /* The even part alone would suppress the eigenvalues nearer than z is to the axis. The odd part
+     * favours the nearest, but drowns in rounding if that is far. */
+    const bool is_near = sums[1] > zl_square(least_odd_share) * sums[0];
+    double length = sqrt(sums[is_near]);
+    if (has_odd && !is_near) {
+        zl_axpy(space, 1, solved.odd, solved.even);
+        ZL_TRY(zl_global_norm(p->m, solved.even, &length));
+    }
+    if (length > 0)
+        zl_scale(space, 1 / length, is_near ? solved.odd : solved.even, x);
     return ZOLO_OK;
 }
 
