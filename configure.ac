@@ -20,6 +20,8 @@ AC_SYS_LARGEFILE
 
 AC_ARG_ENABLE([werror], [AS_HELP_STRING([--enable-werror], [make compiler warnings errors])])
 WARNING_CFLAGS="-Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wno-missing-field-initializers"
+# "omp simd" is a hint, which clang cannot follow for a floating-point maximum.
+AS_IF([$CC --version | grep clang > /dev/null], [WARNING_CFLAGS="$WARNING_CFLAGS -Wno-pass-failed"])
 AS_IF([test "$enable_werror" = yes], [WERROR=-Werror])
 AC_SUBST([WARNING_CFLAGS])
 AC_SUBST([WERROR])

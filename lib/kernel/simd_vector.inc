@@ -118,14 +118,24 @@ static void typed(three_term)(int64_t n, double a, double b, const void *current
     typed(summed)(typed(THREE_TERM), n, (REAL)a, (REAL)b, current, previous, w, sums);
 }
 
+INLINE PACK typed(greater)(PACK a, PACK b) {
+    typedef __typeof__(a > b) mask;
+    const mask takes_a = a > b;
+    return (PACK)(((mask)a & takes_a) | ((mask)b & ~takes_a));
+}
+
 static double typed(largest)(int64_t n, const void *source) {
     const REAL *x = source;
-    REAL largest = 0, poison = 0;
-#pragma omp simd reduction(max : largest) reduction(+ : poison)
-    for (int64_t i = 0; i < n * PARTS; i++) {
-        const REAL size = x[i] > -x[i] ? x[i] : -x[i];
-        largest = size > largest ? size : largest;
-        poison += x[i] * 0;
+    PACK sizes = {0}, poison = {0};
+    for (int64_t i = 0; i < n * PARTS; i += LANES) {
+        const PACK entries = typed(load_some)(x + i, n * PARTS - i);
+        sizes = typed(greater)(typed(greater)(entries, -entries), sizes);
+        poison += entries * 0;
     }
-    return largest + poison;
+    REAL largest = 0, poisons = 0;
+    for (int i = 0; i < LANES; i++) {
+        largest = sizes[i] > largest ? sizes[i] : largest;
+        poisons += poison[i];
+    }
+    return largest + poisons;
 }
