@@ -172,7 +172,8 @@ static zolo_status read_rule(const quadrature *q, double dimensions, double want
 }
 
 /* The rule has resolved the cut once it has this many nodes up to it, or the cut has stopped
- * moving. */
+ * moving. In a cluster it may never stop, but a round needs no more steps than there are
+ * dimensions. */
 enum { FIRST_STEPS = 24, RESOLVING_NODES = 5 };
 static const double settled_share = 0.9;
 
@@ -189,7 +190,7 @@ static zolo_status find_cut(quadrature *q, double dimensions, double wanted, dou
         m->pending = m->leads ? read_rule(q, dimensions, wanted, found) : ZOLO_OK;
         ZL_TRY(zl_share(m, found, FINDINGS));
         if (q->exhausted || isinf(found[CUT]) || found[NODES_BELOW] >= RESOLVING_NODES ||
-            found[CUT] - found[LOWEST] > settled_share * width)
+            (double)steps >= dimensions || found[CUT] - found[LOWEST] > settled_share * width)
             return ZOLO_OK;
         width = found[CUT] - found[LOWEST];
     }
