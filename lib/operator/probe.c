@@ -7,12 +7,12 @@
 #include <math.h>
 
 /* A measurement is one sample, and counts this many times over. */
-static const double noise_margin = 4, asymmetry_margin = 4;
+static const double noise_margin = 4;
 /* Noise that lies in a few entries, as that of one long row does, varies more from sample to
  * sample. */
 static const double concentrated_margin = 10;
-/* Within this factor of a refusal, or if it is concentrated, it is repeated. Anything else beyond
- * rounding is repeated half as often. */
+/* Within this factor of a refusal, or if it is concentrated, it is repeated. Anything else that
+ * would count is repeated half as often. */
 enum { CLOSE_CALL = 100, MOST_ROUNDS = 6 };
 /* A callback's sums are unknown. Longer ones than this show in the measurements. */
 enum { ASSUMED_CHAIN = 1024 };
@@ -103,9 +103,10 @@ static bool is_concentrated(const zl_matrix *m, const samples *s) {
 static zolo_status sample_enough(zl_matrix *m, void *work, samples *s) {
     do
         ZL_TRY(sample(m, work, s));
-    while (s->rounds < MOST_ROUNDS &&
-           (CLOSE_CALL * departure_of(s) > zl_departure_limit(m) || is_concentrated(m, s) ||
-            (s->rounds < MOST_ROUNDS / 2 && 2 * departure_of(s) > zl_arithmetic_noise(m))));
+    while (
+        s->rounds < MOST_ROUNDS &&
+        (CLOSE_CALL * departure_of(s) > zl_departure_limit(m) || is_concentrated(m, s) ||
+         (s->rounds < MOST_ROUNDS / 2 && noise_margin * departure_of(s) > zl_arithmetic_noise(m))));
     return ZOLO_OK;
 }
 
@@ -138,8 +139,8 @@ zolo_status zl_probe_inspect(zl_matrix *m, double other_bytes) {
                        plain,
                    0)
             : 0;
-    if (asymmetry > 4 * noise + zl_arithmetic_noise(m))
-        m->asymmetry = asymmetry * (s.rounds > 1 ? noise_margin : asymmetry_margin);
+    if (asymmetry > 2 * noise + zl_arithmetic_noise(m) / 2)
+        m->asymmetry = noise_margin * asymmetry;
     return ZOLO_OK;
 }
 
