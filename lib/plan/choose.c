@@ -90,6 +90,10 @@ static bool give_way(void *owner, const zl_forecast *forecast) {
 /* A wait that nobody notices, in nominal nanoseconds. */
 static const double unnoticed_cost = 5e6;
 
+/* No method costs less than a few times its own study, which may so take only this share of what
+ * has been spent. */
+static const double studied_share = 1.0 / 3;
+
 /* A plan that is applied again and again changes to a method that could have done all of its
  * columns so far for less than it has spent. Whenever it stops, it has then spent about twice the
  * best at most. */
@@ -100,7 +104,7 @@ static int better_in_hindsight(zolo_plan *plan) {
     if (plan->spent < unnoticed_cost || bound)
         return current;
     double least;
-    study(plan, &(zl_forecast){plan->spent, INFINITY}, false);
+    study(plan, &(zl_forecast){studied_share * plan->spent, INFINITY}, false);
     const int best = best_alternative(plan, plan->columns_done + pending(plan), &least);
     return least < plan->spent ? best : current;
 }
