@@ -189,7 +189,7 @@ static void measure_spectrum(sweep_case *c) {
         c->scale = fmax(c->scale, fabs(c->f->spectrum[i]));
     for (int64_t i = 0; i < c->n; i++) {
         /* The oracle finds a zero eigenvalue to this, which a small power would make much of. */
-        if (c->f->sharp && fabs(c->f->spectrum[i]) < 1e-29 * c->scale)
+        if (c->f->sharp && fabs(c->f->spectrum[i]) < 1e-27 * c->scale)
             c->f->sharp[i] = c->f->spectrum[i] = 0;
         c->least = fmin(c->least, fabs(c->f->spectrum[i]));
     }

@@ -75,7 +75,11 @@ static long double oracle_residue(const sweep_case *c, const void *v) {
         c->function == ZOLO_SGN
             ? 1
             : powl(c->power < 0 && c->cutoff > 0 ? c->cutoff : c->scale, c->power);
-    return (is_single(c->scalar) ? 1e-11 : DBL_EPSILON / 16) * unit * sum_of_sizes(c, v);
+    /* A deflated zero mode maps to 0, whatever its rounding holds of the other modes. */
+    const bool is_mode = c->modes && memcmp(v, c->modes, (size_t)c->n * size_of(c->scalar)) == 0 &&
+                         c->f->spectrum[0] <= 0 && c->function == ZOLO_SQRT;
+    return (is_single(c->scalar) ? 1e-11 : DBL_EPSILON / (is_mode ? 1 : 16)) * unit *
+           sum_of_sizes(c, v);
 }
 
 static bool drop_residue(const sweep_case *c, long double residue, wide *answer) {
@@ -171,6 +175,10 @@ TEST(rare_cases_keep_the_contract) {
         63629,  66848,  68678,  75985, 20067, /* a cutoff's contour has an error of its own */
         116917, 145151, 186213, /* an inexact mode leans on a zero mode, where a tiny power all but
                                    jumps */
+        373386, 449374, /* equal terms round differently in each column, and in reflections */
+        381414,         /* a callback's noise is above a low mode */
+        384061,         /* it is above an eigenvalue's distance from the cutoff */
+        428307,         /* a block cannot be made orthogonal */
     };
     enum { POWERS = sizeof of_any_power / sizeof *of_any_power };
     double ratios[VECTORS * MOST_COLUMNS * (COUNT + OTHERS + POWERS)];

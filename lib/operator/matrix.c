@@ -175,7 +175,7 @@ zolo_status zl_matrix_settle_norm(zl_matrix *m) {
     return status;
 }
 
-/* A callback is measured on this many vectors in one apply. */
+/* A callback is measured on this many blocks in one recurrence. */
 enum { MOST_MEASURED = 6 };
 
 zolo_status zl_matrix_examine(zl_matrix *m, int64_t rows, int ncols, const void *x, int64_t ld) {
@@ -187,14 +187,16 @@ zolo_status zl_matrix_examine(zl_matrix *m, int64_t rows, int ncols, const void 
         repeats[c] = (double)zl_count_repeats(m->space.scalar, zl_min(rows, m->space.n),
                                               zl_at(m->space.scalar, x, c * ld));
     ZL_TRY(zl_sum(m, repeats, ncols));
-    int worst = 0;
-    for (int c = 1; c < ncols; c++)
-        worst = repeats[c] > repeats[worst] ? c : worst;
-    if (repeats[worst] < ZL_LEAST_REPEATS + m->ranks)
-        return ZOLO_OK;
-    m->repeats = !m->op->kind->measure;
-    m->measured++;
-    return m->repeats ? ZOLO_OK : m->op->kind->measure(m, zl_at(m->space.scalar, x, worst * ld));
+    bool any = false;
+    for (int c = 0; c < ncols; c++) {
+        const bool has_runs = repeats[c] >= ZL_LEAST_REPEATS + m->ranks;
+        if (has_runs && m->op->kind->measure)
+            ZL_TRY(m->op->kind->measure(m, zl_at(m->space.scalar, x, c * ld)));
+        any |= has_runs;
+    }
+    m->repeats = any && !m->op->kind->measure;
+    m->measured += any;
+    return ZOLO_OK;
 }
 
 zolo_status zl_matrix_assemble(zl_matrix *m, zolo_scalar scalar, void *a) {

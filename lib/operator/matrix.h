@@ -37,7 +37,7 @@ typedef struct {
     bool zero_is_fatal;   /* for the plan's function */
     bool entries_repeat;  /* its dense form has runs of equal entries, or may have */
     bool repeats;         /* this apply has met runs of equal terms */
-    int measured;         /* vectors with such runs, in this apply */
+    int measured;         /* blocks with such runs, in this recurrence */
     double seen_noise;    /* what a callback has made of this apply's vectors */
 
     zl_buffer copy;  /* H's Hermitian part in the working type, if the products need that */

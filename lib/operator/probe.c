@@ -184,7 +184,7 @@ zolo_status zl_probe_repeats(zl_matrix *m, const void *x) {
     bool fits;
     ZL_TRY(reserve_scratch(m, &fits));
     if (!fits) {
-        m->seen_noise = zl_epsilon(m->space.scalar) * m->norm * m->terms / 8;
+        m->seen_noise = zl_epsilon(m->space.scalar) * m->norm * m->terms / 4;
         return ZOLO_OK;
     }
     return compare_shares(m, x, m->scratch.data);

@@ -66,12 +66,12 @@ double zl_numerical_zero(const zl_matrix *m) {
 }
 
 static double mode_limit(const zl_matrix *m, double rounding) {
-    return 3 * (rounding * (2 + chain_error(m->chain, m->repeats)) + m->seen_noise +
-                m->relative_noise * m->norm / sqrt(m->global_n));
+    return 3 * rounding * (2 + chain_error(m->chain, m->repeats));
 }
 
 double zl_zero_mode_residual(const zl_matrix *m) {
-    return mode_limit(m, given_epsilon(m) * rounded_size(m));
+    return mode_limit(m, given_epsilon(m) * rounded_size(m)) +
+           3 * (m->seen_noise + m->relative_noise * m->norm / sqrt(m->global_n));
 }
 
 double zl_unresolved_mode(const zl_matrix *m) {
@@ -79,11 +79,12 @@ double zl_unresolved_mode(const zl_matrix *m) {
 }
 
 /* The rows' errors add like a random walk. A mode that the caller has named gets the benefit of the
- * doubt: they may all go one way, as on a regular graph, and so may a row's own. */
+ * doubt: they may all go one way, as on a regular graph, and so may a row's own. A callback's noise
+ * counts for it too. */
 double zl_rounded_zero_mode(const zl_matrix *m, double length, double largest, bool is_named) {
     const double row = given_epsilon(m) * m->entry_size * length;
     if (zl_is_opaque(m) || (is_named && m->repeats))
-        return zl_zero_mode_residual(m);
+        return is_named ? zl_zero_mode_residual(m) : 0;
     return fmin(is_named ? mode_limit(m, row * length) : 3 * row * largest,
                 zl_zero_mode_residual(m));
 }

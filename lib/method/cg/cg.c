@@ -58,12 +58,15 @@ static zolo_status step(zl_batch *b) {
     bool has_room = true;
     if (l->layout.block)
         ZL_TRY(zl_kept_make_room(l, b->task, &has_room));
-    if (!has_room) {
+    const zolo_status status = !has_room         ? ZOLO_OK
+                               : l->layout.block ? zl_kept_step(l)
+                                                 : zl_lanczos_step(l);
+    if (!has_room || (l->layout.block && status == ZOLO_SOLVER_FAILED)) {
         cg->shape = l->layout.block > 1 ? ZL_KEEP_SINGLE : ZL_STREAM_FOR_GOOD;
         b->end = ZL_STARTS_AGAIN;
         return ZOLO_OK;
     }
-    ZL_TRY(l->layout.block ? zl_kept_step(l) : zl_lanczos_step(l));
+    ZL_TRY(status);
     b->rules.work = l->work;
     b->task->spent += zl_cg_step_cost(cg, b->task->matrix);
     if (l->step == 1)
@@ -190,6 +193,7 @@ static zolo_status run_batch(zl_batch *b, int64_t wasted) {
         zl_monitor_start(zl_monitor_of(b, lane), zl_cg_monitor_storage(b->cg, lane));
         zl_stream_start(&b->cg->streams.lanes[lane], &l->layout);
     }
+    b->task->matrix->measured = 0; /* these columns round in their own way */
     ZL_TRY(first_pass(b));
     ZL_TRY(zl_sum(b->task->matrix, b->replay, b->count));
     bool replays = false;

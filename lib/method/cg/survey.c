@@ -90,25 +90,36 @@ static bool meets_zero_mode(const survey *s, zl_solution at_zero) {
     return converged && zl_has_singular_value_below(t, zl_hypot(zero, zero));
 }
 
+static bool has_ritz_value_within(const zl_projection *t, double point, double radius) {
+    return zl_ritz_count(t, point + radius) > zl_ritz_count(t, point - radius);
+}
+
+/* The parts of the columns that are this near the point may belong on its other side. */
+static void add_blur(const survey *s, double point, double radius) {
+    const zl_solution x = zl_resolve(s->t, zl_make(point, radius), s->work);
+    for (int c = 0; c < s->t->columns; c++)
+        s->outcome->column[c].blur += zl_error_at_jump(&s->reference->poles, radius, radius,
+                                                       zl_rows_norm(s->t, x.im, c, 0, s->t->k));
+}
+
 static void survey_jump(const survey *s, double point) {
     const zl_projection *t = s->t;
     const zl_matrix *m = s->task->matrix;
     const zl_poles *poles = &s->reference->poles;
     zl_outcome *outcome = s->outcome;
     const double zero = s->reference->zero, top = 2 * m->norm + fabs(point);
-    const bool reached = zl_ritz_count(t, point + zero) > zl_ritz_count(t, point - zero);
+    const bool reached = has_ritz_value_within(t, point, zero);
     const zl_solution x = zl_resolve(t, zl_make(point, zero), s->work);
     if (reached && zl_fails_at_zero(s->task->function) && meets_zero_mode(s, x)) {
         outcome->status = ZOLO_SINGULAR;
         return;
     }
-    for (int c = 0; c < t->columns; c++) {
+    for (int c = 0; c < t->columns; c++)
         outcome->column[c].blur +=
             poles->height * zl_scalar_noise(m) * zl_solution_norm(t, x, c) / 2;
-        if (reached && poles->cancels)
-            outcome->column[c].blur +=
-                zl_error_at_jump(poles, zero, zero, zl_rows_norm(t, x.im, c, 0, t->k));
-    }
+    const double doubt = fmax(zero, zl_product_noise(m));
+    if ((poles->cancels || doubt > zero) && has_ritz_value_within(t, point, doubt))
+        add_blur(s, point, doubt);
     const zl_gap gap = zl_gap_round(t, point, zero, top, coarse);
     const double nearer = reached && poles->cancels ? 0 : fmin(fmin(gap.below, gap.above), top);
     outcome->gap = fmin(outcome->gap, nearer);

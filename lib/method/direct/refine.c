@@ -158,6 +158,9 @@ static zolo_status solve(sweeps *s) {
         status = direct->lane[part].status ? direct->lane[part].status : status;
     ZL_TRY(zl_direct_agree(direct, status));
     ZL_TRY(measure(s, direct->solutions));
+    const double entering = s->sweep == 0 && direct->backend->change_basis
+                                ? zl_reflection_noise(s->m, direct->backend->scalar)
+                                : 0;
     for (int a = 0; a < s->count; a++) {
         active_pole *pole = &s->active[a];
         pole->stalled = s->sweep > 0;
@@ -165,7 +168,9 @@ static zolo_status solve(sweeps *s) {
             const double size = measured(s, a, c, false);
             pole->stalled &= !(size < least_gain * pole->size[c]);
             pole->size[c] = size;
-            pole->error[c] = leverage(s, a) * (zl_direct_noise(direct) * size + pole->unseen[c]);
+            pole->error[c] = leverage(s, a) * (zl_hypot(zl_direct_noise(direct) * size,
+                                                        entering * input_of(s, c)->length) +
+                                               pole->unseen[c]);
             if (s->sweep == 0)
                 note_first_solution(s, a, c);
         }
