@@ -93,7 +93,7 @@ static rotation clear_entry(int64_t n, wide *b, int64_t i, int64_t j, long doubl
 
 static void diagonalise(fixture *f, wide *b) {
     const int64_t n = f->n;
-    const long double negligible = is_single(f->scalar) ? 1e-15 : 1e-18;
+    const long double negligible = 1e-18;
     long double least = INFINITY, largest = 0;
     for (int64_t e = 0; e < n * n; e++) {
         const long double size = fabsl(creall(b[e])) + fabsl(cimagl(b[e]));

@@ -179,6 +179,7 @@ TEST(rare_cases_keep_the_contract) {
         381414,         /* a callback's noise is above a low mode */
         384061,         /* it is above an eigenvalue's distance from the cutoff */
         428307,         /* a block cannot be made orthogonal */
+        694100,         /* a breakdown hides faint modes across the gap */
     };
     enum { POWERS = sizeof of_any_power / sizeof *of_any_power };
     double ratios[VECTORS * MOST_COLUMNS * (COUNT + OTHERS + POWERS)];

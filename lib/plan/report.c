@@ -121,7 +121,8 @@ static void explain(const zolo_plan *plan, const zl_column *column, const char *
     case ZOLO_SINGULAR:
         zl_set_message("%s%s is not defined: H is singular, and the vector meets an eigenvalue "
                        "within %.1e of zero; set a cutoff, deflate the zero modes, or shift H",
-                       which, function, zl_numerical_zero(&plan->matrix) / scale);
+                       which, function,
+                       fmax(zl_numerical_zero(&plan->matrix), zl_departure(&plan->matrix)) / scale);
         break;
     case ZOLO_OUT_OF_RANGE:
         zl_set_message("%sthe result overflows; rescale H or the vector", which);

@@ -127,10 +127,12 @@ static void survey_jump(const survey *s, double point) {
                                                            : point > 0 ? gap.above
                                                                        : gap.below));
     /* A side that v does not meet may still hold eigenvalues. They are taken to mirror the other's.
-     */
+     * So may either side after an early breakdown, which leaves no residual to answer for them. */
     const double least = fmax(zero, zl_departure(m));
-    weigh(s, (double[]){point - fmax(isfinite(gap.below) ? gap.below : nearer, least),
-                        point + fmax(isfinite(gap.above) ? gap.above : nearer, least)});
+    const bool broke_down = zl_is_invariant(t) && (double)t->k < m->global_n;
+    weigh(s,
+          (double[]){point - fmax(isfinite(gap.below) && !broke_down ? gap.below : nearer, least),
+                     point + fmax(isfinite(gap.above) && !broke_down ? gap.above : nearer, least)});
 }
 
 static void survey_lowest(const survey *s) {

@@ -158,8 +158,10 @@ static zolo_status solve(sweeps *s) {
         status = direct->lane[part].status ? direct->lane[part].status : status;
     ZL_TRY(zl_direct_agree(direct, status));
     ZL_TRY(measure(s, direct->solutions));
+    /* Half of the way to the back end's basis and back comes before the solve, which amplifies it.
+     */
     const double entering = s->sweep == 0 && direct->backend->change_basis
-                                ? zl_reflection_noise(s->m, direct->backend->scalar)
+                                ? zl_reflection_noise(s->m, direct->backend->scalar) / 2
                                 : 0;
     for (int a = 0; a < s->count; a++) {
         active_pole *pole = &s->active[a];
