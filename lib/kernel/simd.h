@@ -50,7 +50,7 @@ enum { ZL_CHAIN = 32, ZL_HEMV_COLUMNS = 8 * ZL_CHAIN };
 
 /* Columns of the triangle that hemm takes at a time. */
 enum { ZL_PANEL = 48 };
-enum { ZL_PLANES = 4 };
+enum { ZL_PLANES = 4, ZL_PLANE_SETS = 2 };
 
 typedef struct {
     int vector_bytes;
@@ -80,10 +80,10 @@ typedef struct {
      */
     void (*hemv)(const zl_triangle *h, int64_t from, int64_t to, bool backward, int planes,
                  const void *x, void *y);
-    /* The same for ZL_PLANES real vectors or half as many complex ones, `stride` reals apart. Each
-     * has a spare cache line after it. */
-    void (*hemv_few)(const zl_triangle *h, int64_t from, int64_t to, int64_t stride, const void *x,
-                     void *y);
+    /* The same for `sets` of ZL_PLANES real vectors or half as many complex ones, `stride` reals
+     * apart. Each has a spare cache line after it. */
+    void (*hemv_few)(const zl_triangle *h, int64_t from, int64_t to, int sets, int64_t stride,
+                     const void *x, void *y);
     /* The same for the operator on a block stored by rows of `width` reals, with y whole. */
     void (*hemm)(const zl_triangle *h, int64_t from, int64_t to, int64_t width, const void *x,
                  void *y);

@@ -1,6 +1,6 @@
 /* The Hermitian product with a few vectors. A strip of columns streams past once. Each tile of it
- * is used twice from the L1 cache, with twelve sums in registers both times, so that it is the
- * arithmetic and not the loads and stores that set the rate. */
+ * is used twice from the L1 cache for each set of planes, with twelve sums in registers each time,
+ * so that it is the arithmetic and not the loads and stores that set the rate. */
 
 typedef struct {
     const REAL *a, *x;
@@ -79,27 +79,41 @@ static void typed(few_diagonal)(const typed(strip) * s, const zl_triangle *h, in
         typed(few_rows)(s, 1, LANES, block[0] + i, LENGTH, s->y + j * PARTS + i);
 }
 
-static void typed(hemv_few)(const zl_triangle *h, int64_t from, int64_t to, int64_t stride,
-                            const void *x, void *y) {
+static void typed(open_strip)(typed(strip) * s, const zl_triangle *h, int64_t j) {
+    for (int64_t c = 0; c < s->columns; c++)
+        for (int q = 0; q < ZL_PLANES; q++)
+            s->x_columns[c][q] = s->x[(q - q % PARTS) * s->stride + (j + c) * PARTS + q % PARTS];
+    typed(few_diagonal)(s, h, j);
+}
+
+static void typed(close_strip)(const typed(strip) * s, int64_t j) {
+    for (int64_t c = 0; c < s->columns; c++)
+        for (int q = 0; q < ZL_PLANES; q++)
+            s->y[(q - q % PARTS) * s->stride + (j + c) * PARTS + q % PARTS] +=
+                typed(total)(s->dots[c][q]);
+}
+
+static void typed(hemv_few)(const zl_triangle *h, int64_t from, int64_t to, int sets,
+                            int64_t stride, const void *x, void *y) {
     const int64_t tile = FEW_BYTES / sizeof(REAL);
     for (int64_t j = from; j < to; j += FEW_COLUMNS) {
-        typed(strip) s = {(const REAL *)h->a + j * h->lda * PARTS,
-                          x,
-                          y,
-                          h->lda * PARTS,
-                          stride,
-                          zl_min(FEW_COLUMNS, to - j)};
-        const int64_t first = h->upper ? 0 : (j + s.columns) * PARTS,
+        const int64_t columns = zl_min(FEW_COLUMNS, to - j),
+                      first = h->upper ? 0 : (j + columns) * PARTS,
                       end = (h->upper ? j : h->n) * PARTS;
-        for (int64_t c = 0; c < s.columns; c++)
-            for (int q = 0; q < ZL_PLANES; q++)
-                s.x_columns[c][q] = s.x[(q - q % PARTS) * stride + (j + c) * PARTS + q % PARTS];
-        typed(few_diagonal)(&s, h, j);
+        typed(strip) s[ZL_PLANE_SETS];
+        for (int k = 0; k < sets; k++) {
+            s[k] = (typed(strip)){(const REAL *)h->a + j * h->lda * PARTS,
+                                  (const REAL *)x + k * stride * ZL_PLANES,
+                                  (REAL *)y + k * stride * ZL_PLANES,
+                                  h->lda * PARTS,
+                                  stride,
+                                  columns};
+            typed(open_strip)(&s[k], h, j);
+        }
         for (int64_t i = first; i < end; i += tile)
-            typed(few_tile)(&s, i, zl_min(i + tile, end));
-        for (int64_t c = 0; c < s.columns; c++)
-            for (int q = 0; q < ZL_PLANES; q++)
-                s.y[(q - q % PARTS) * stride + (j + c) * PARTS + q % PARTS] +=
-                    typed(total)(s.dots[c][q]);
+            for (int k = 0; k < sets; k++)
+                typed(few_tile)(&s[k], i, zl_min(i + tile, end));
+        for (int k = 0; k < sets; k++)
+            typed(close_strip)(&s[k], j);
     }
 }

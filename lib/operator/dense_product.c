@@ -7,8 +7,8 @@
 #include <string.h>
 
 /* Beyond this many real vectors, a complex one counting twice, the block goes by rows to a GEMM. Up
- * to it, they go a few at a time. */
-enum { MOST_PLANES = 2 * ZL_PLANES };
+ * to it, they stay apart, as planes. */
+enum { MOST_PLANES = ZL_PLANE_SETS * ZL_PLANES };
 
 static bool is_block(const zl_space *space, int64_t ncols) {
     return ncols * zl_parts_of(space->scalar) > MOST_PLANES;
@@ -16,7 +16,7 @@ static bool is_block(const zl_space *space, int64_t ncols) {
 
 static int64_t planes_for(const zl_space *space, int64_t ncols) {
     const int64_t planes = ncols * zl_parts_of(space->scalar);
-    return planes > 2 ? ZL_PLANES : planes;
+    return planes > ZL_PLANES ? MOST_PLANES : planes > 2 ? ZL_PLANES : planes;
 }
 
 int zl_dense_parts(const zl_space *space, int64_t ncols) {
@@ -67,7 +67,7 @@ static product_job lay_out(const zl_space *space, int64_t ncols, zl_carver *carv
 
 double zl_dense_scratch_bytes(const zl_matrix *m, int64_t ncols) {
     zl_carver few = {0}, block = {0};
-    lay_out(&m->space, zl_min(ncols, ZL_PLANES), &few);
+    lay_out(&m->space, zl_min(ncols, MOST_PLANES / zl_parts_of(m->space.scalar)), &few);
     lay_out(&m->space, ncols, &block);
     return fmax(few.bytes, block.bytes);
 }
@@ -95,7 +95,8 @@ static void multiply_part(void *context, int part) {
             job->unaligned_kernels->hemv(job->h, first, last, backward, (int)job->planes, job->x,
                                          sum);
         else
-            space->kernels->hemv_few(job->h, first, last, job->stride, job->x, sum);
+            space->kernels->hemv_few(job->h, first, last, (int)job->planes / ZL_PLANES, job->stride,
+                                     job->x, sum);
         if (g > 0)
             space->kernels->axpy(job->planes * job->stride / zl_parts_of(space->scalar), 1, apart,
                                  y);
@@ -132,16 +133,16 @@ static void collect_column(const product_job *job, int64_t first_plane, void *y)
         zl_put(space->scalar, y, i, conj(zl_get(space->scalar, y, i)));
 }
 
-static void multiply_few(product_job *job, int64_t first, int64_t count) {
+static void multiply_few(product_job *job) {
     const zl_product *p = job->product;
     const zolo_scalar scalar = job->space->scalar;
-    if (job->planes == ZL_PLANES)
+    if (job->planes >= ZL_PLANES)
         memset(job->x, 0, (size_t)(job->planes * job->stride) * zl_size_of(zl_real_of(scalar)));
-    for (int64_t c = 0; c < count; c++)
-        spread_column(job, zl_at(scalar, p->x, (first + c) * p->ld), c * zl_parts_of(scalar));
+    for (int64_t c = 0; c < p->ncols; c++)
+        spread_column(job, zl_at(scalar, p->x, c * p->ld), c * zl_parts_of(scalar));
     zl_parallel(job->parts, multiply_part, job);
-    for (int64_t c = 0; c < count; c++)
-        collect_column(job, c * zl_parts_of(scalar), zl_at(scalar, p->y, (first + c) * p->ld));
+    for (int64_t c = 0; c < p->ncols; c++)
+        collect_column(job, c * zl_parts_of(scalar), zl_at(scalar, p->y, c * p->ld));
 }
 
 static void gather_rows(void *context, int part, int64_t from, int64_t to) {
@@ -199,22 +200,17 @@ void zl_dense_multiply(const zl_matrix *m, const zl_triangle *h, const zl_produc
         multiply_by_blas(m, h, product);
         return;
     }
-    const bool block = is_block(&m->space, product->ncols);
-    const int64_t most = block ? product->ncols : ZL_PLANES / zl_parts_of(m->space.scalar);
-    for (int64_t first = 0; first < product->ncols; first += most) {
-        const int64_t count = zl_min(most, product->ncols - first);
-        product_job job = lay_out(&m->space, count, &(zl_carver){m->scratch.data, 0});
-        job.unaligned_kernels = m->unaligned_kernels;
-        job.h = h;
-        job.product = product;
-        if (!block) {
-            multiply_few(&job, first, count);
-            continue;
-        }
-        zl_matrix_for_rows(m, count, gather_rows, &job);
-        zl_parallel(job.parts, multiply_part, &job);
-        zl_matrix_for_rows(m, count, scatter_rows, &job);
+    product_job job = lay_out(&m->space, product->ncols, &(zl_carver){m->scratch.data, 0});
+    job.unaligned_kernels = m->unaligned_kernels;
+    job.h = h;
+    job.product = product;
+    if (!is_block(&m->space, product->ncols)) {
+        multiply_few(&job);
+        return;
     }
+    zl_matrix_for_rows(m, product->ncols, gather_rows, &job);
+    zl_parallel(job.parts, multiply_part, &job);
+    zl_matrix_for_rows(m, product->ncols, scatter_rows, &job);
 }
 
 /* A triangle streams at 50 GB/s from cache and 35 from memory. The arithmetic meanwhile runs at 50
