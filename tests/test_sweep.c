@@ -166,20 +166,21 @@ TEST(rare_cases_keep_the_contract) {
     };
     enum { OTHERS = sizeof of_any_kind / sizeof *of_any_kind };
     const int of_any_power[] = {
-        1464,   3301,                         /* a tiny power is nearly constant */
-        5237,                                 /* a power next to 1 has a pole far away */
-        47216,  54736,                        /* the plan's own low modes end inside a cluster */
-        48966,  73444,                        /* the power is 1 */
-        49849,                                /* a power next to 1 clips a negative eigenvalue */
-        58989,  72670,  22669,                /* a tiny power is steep at a zero mode */
-        63629,  66848,  68678,  75985, 20067, /* a cutoff's contour has an error of its own */
-        116917, 145151, 186213, /* an inexact mode leans on a zero mode, where a tiny power all but
-                                   jumps */
-        373386, 449374, /* equal terms round differently in each column, and in reflections */
-        381414,         /* a callback's noise is above a low mode */
-        384061,         /* it is above an eigenvalue's distance from the cutoff */
-        428307,         /* a block cannot be made orthogonal */
-        694100,         /* a breakdown hides faint modes across the gap */
+        1464,    3301,                         /* a tiny power is nearly constant */
+        5237,                                  /* a power next to 1 has a pole far away */
+        47216,   54736,                        /* the plan's own low modes end inside a cluster */
+        48966,   73444,                        /* the power is 1 */
+        49849,                                 /* a power next to 1 clips a negative eigenvalue */
+        58989,   72670,  22669,                /* a tiny power is steep at a zero mode */
+        63629,   66848,  68678,  75985, 20067, /* a cutoff's contour has an error of its own */
+        116917,  145151, 186213, /* an inexact mode leans on a zero mode, where a tiny power all but
+                                    jumps */
+        373386,  449374, /* equal terms round differently in each column, and in reflections */
+        381414,          /* a callback's noise is above a low mode */
+        384061,          /* it is above an eigenvalue's distance from the cutoff */
+        428307,          /* a block cannot be made orthogonal */
+        694100,          /* a breakdown hides faint modes across the gap */
+        1052158,         /* a contour's poles are rounded, next to an eigenvalue */
     };
     enum { POWERS = sizeof of_any_power / sizeof *of_any_power };
     double ratios[VECTORS * MOST_COLUMNS * (COUNT + OTHERS + POWERS)];

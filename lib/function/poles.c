@@ -7,6 +7,7 @@ static const double widest_range = 1e18;
 void zl_poles_start(zl_poles *poles, double lo, double hi, double delta) {
     poles->count = poles->jumps = 0;
     poles->off_axis = poles->vanishes_at_zero = poles->cancels = false;
+    poles->misplacement = 0;
     poles->lo = fmax(lo, hi / widest_range);
     poles->hi = hi;
     poles->delta = delta;

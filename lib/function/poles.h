@@ -27,7 +27,8 @@ typedef struct {
     bool off_axis, vanishes_at_zero;
     /* With a cutoff, the error is relative to the terms as well, which cancel below it. */
     bool cancels;
-    double below_range; /* see zl_error_below_range */
+    double misplacement; /* by the rounding of their real parts, which differs from pole to pole */
+    double below_range;  /* see zl_error_below_range */
     int jumps;
     double jump[2], height; /* where f jumps, and by how much at most */
     double re[ZL_MAX_POLES], im[ZL_MAX_POLES], weight_re[ZL_MAX_POLES], weight_im[ZL_MAX_POLES];

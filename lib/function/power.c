@@ -67,6 +67,7 @@ static void make_contour(const zl_function *f, double lo, double hi, double delt
     poles->jump[0] = jump;
     poles->height = value(f, zl_vanishes(f) ? f->cutoff + 3 * poles->lo : f->cutoff);
     poles->cancels = true;
+    poles->misplacement = DBL_EPSILON * jump / 4;
     for (int j = 0; j < count; j++) {
         const double shift = (double)sqrtl(terms[j].shift);
         const zl_complex shrink = zl_reciprocal(zl_make(1, shift / far)),

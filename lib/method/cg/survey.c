@@ -115,8 +115,8 @@ static void survey_jump(const survey *s, double point) {
         return;
     }
     for (int c = 0; c < t->columns; c++)
-        outcome->column[c].blur +=
-            poles->height * zl_scalar_noise(m) * zl_solution_norm(t, x, c) / 2;
+        outcome->column[c].blur += poles->height * (zl_scalar_noise(m) + poles->misplacement) *
+                                   zl_solution_norm(t, x, c) / 2;
     const double doubt = fmax(zero, zl_product_noise(m));
     if ((poles->cancels || doubt > zero) && has_ritz_value_within(t, point, doubt))
         add_blur(s, point, doubt);

@@ -133,6 +133,7 @@ static void note_first_solution(const sweeps *s, int a, int64_t c) {
     double *terms = &direct->terms[s->group->first_column + c];
     *terms += zl_abs(weight_of(s, a)) * size;
     zl_column_add_error(column, ZL_DEPARTURE, leverage(s, a) * zl_departure(s->m) * size);
+    zl_column_add_error(column, ZL_BLUR, leverage(s, a) * poles->misplacement * size);
     if (s->group->task->terms) {
         column->norm = column->length = size;
         column->eigenvalue = zl_pole_distance(s->group, j);
