@@ -1,14 +1,19 @@
 """zolo.torch, against finite differences and autograd through eigh."""
 import pytest
 
-torch = pytest.importorskip("torch")
-zt = pytest.importorskip("zolo.torch")
+try:
+    import torch
+    import zolo.torch as zt
+except ImportError:  # skipping the whole module would leave pytest no tests, which is a failure
+    torch = None
 
-pytestmark = pytest.mark.filterwarnings("error::zolo.AccuracyWarning", "ignore:Sparse CS")
-TYPES = torch.float32, torch.float64, torch.complex64, torch.complex128
+pytestmark = [pytest.mark.skipif(torch is None, reason="PyTorch is not installed"),
+              pytest.mark.filterwarnings("error::zolo.AccuracyWarning", "ignore:Sparse CS")]
+TYPES = [getattr(torch, name, None) for name in ("float32", "float64", "complex64", "complex128")]
 
 
-def covariances(*shape, dtype=torch.float64):
+def covariances(*shape, dtype=None):
+    dtype = dtype or torch.float64
     torch.manual_seed(0)
     x = torch.randn(*shape, 3 * shape[-1], dtype=dtype)
     return x @ x.mH
