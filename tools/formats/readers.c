@@ -89,7 +89,7 @@ bool parse_any(source *s, matrix *m) {
         return FAIL_IN(
             s->in, 0,
             "this is a Rutherford-Boeing or Harwell-Boeing file; download the Matrix Market "
-            "version, or load it with scipy.io.hb_read and save it with scipy.io.mmwrite");
+            "version, or load it in R with Matrix::readHB and save it with Matrix::writeMM");
     return parse_text(s, m);
 }
 

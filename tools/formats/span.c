@@ -33,4 +33,14 @@ bool span_is(span s, const char *word) {
            strncasecmp(s.start, word, strlen(word)) == 0;
 }
 
+bool starts_with_cell_error(span s) {
+    static const char *const errors[] = {"#N/A",  "#DIV/0!", "#VALUE!", "#REF!", "#NAME?",
+                                         "#NUM!", "#NULL!",  "#SPILL!", "#CALC!"};
+    bool found = false;
+    for (size_t i = 0; i < sizeof errors / sizeof *errors; i++)
+        found |= (size_t)(s.end - s.start) >= strlen(errors[i]) &&
+                 memcmp(s.start, errors[i], strlen(errors[i])) == 0;
+    return found;
+}
+
 int quoted_length(span s) { return s.end - s.start > 40 ? 40 : (int)(s.end - s.start); }

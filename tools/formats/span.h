@@ -18,6 +18,8 @@ span trimmed(span s);
 bool span_has(span s, char c);
 /* Ignoring letter case. */
 bool span_is(span s, const char *word);
+/* As a spreadsheet writes one, such as #N/A. */
+bool starts_with_cell_error(span s);
 /* A length for printing with %.*s. */
 int quoted_length(span s);
 

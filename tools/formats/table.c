@@ -24,7 +24,8 @@ static bool has_too_many_rows(const reading *r) {
 /* How R, pandas and spreadsheets write a missing value. */
 static bool means_missing(const char *word) {
     const span s = {word, word + strlen(word)};
-    return span_is(s, "NA") || span_is(s, "N/A") || span_is(s, "<NA>") || span_is(s, "null");
+    return span_is(s, "NA") || span_is(s, "N/A") || span_is(s, "<NA>") || span_is(s, "null") ||
+           starts_with_cell_error(s);
 }
 
 /* A first row with a gap in it passes for a title, and leaves the table one row short. */

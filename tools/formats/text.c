@@ -162,7 +162,9 @@ static void cut_comment(span *line) {
     if (!span_has(*line, '%') && !span_has(*line, '#'))
         return;
     for (const char *at = line->start; at < line->end; at++)
-        if ((*at == '%' || *at == '#') && (at == line->start || is_blank(at[-1]) || at[-1] == '~'))
+        if ((*at == '%' || *at == '#') &&
+            (at == line->start || is_blank(at[-1]) || at[-1] == '~') &&
+            !starts_with_cell_error((span){at, line->end}))
             line->end = at;
 }
 
