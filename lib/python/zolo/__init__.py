@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ._arrays import as_array
 from ._native import AccuracyWarning, Function, Status, ZoloError, library
-from ._operator import as_matrix
+from ._operator import as_matrix, as_metric
 from ._petsc import like
 from ._plan import Plan, Report
 from ._rational import Coefficients, coefficients
@@ -32,7 +32,7 @@ def _apply(function: Function, power: float | None, h: Any, v: ArrayLike,
         return apply_small(function, power, h, vectors)
     h = as_matrix(h, len(np.atleast_1d(vectors)), options.get("dtype", vectors.dtype))
     if vectors.dtype.kind in "fc":
-        metric = h if options.get("metric") is None else as_matrix(options["metric"])
+        metric = h if options.get("metric") is None else as_metric(options["metric"])
         options.setdefault("dtype", np.result_type(h.dtype, metric.dtype, vectors.real.dtype))
     options.setdefault("power", power)
     with Plan(h, function, **options) as plan:

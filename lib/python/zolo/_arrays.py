@@ -30,6 +30,8 @@ def _from_nullable(table: Any) -> NDArray[Any]:
 def as_array(x: Any) -> NDArray[Any]:
     if type(x) is np.ndarray:
         return x
+    if hasattr(x, "tocsr"):
+        raise TypeError("only the matrix and the metric may be sparse; convert vectors with .toarray()")
     if is_vec(x):
         return np.array(x.getArray(readonly=True))
     if _masks_anything(x):

@@ -8,6 +8,8 @@ from ctypes import c_char_p, c_double, c_int, c_int64, c_void_p
 from pathlib import Path
 from typing import Any, Literal, Sequence
 
+from ._numbers import as_number
+
 Function = Literal["sgn", "sqrt", "invsqrt", "pow"]
 Method = Literal["auto", "cg", "direct", "eig"]
 FUNCTIONS = ("sgn", "sqrt", "invsqrt", "pow")
@@ -116,20 +118,20 @@ def check(status: int) -> None:
         raise ZoloError(last_message(), Status(status))
 
 
-def index_of(name: str, names: Sequence[str]) -> int:
-    if name not in names:
-        raise ValueError(f"{name!r} is not one of {', '.join(names)}")
+def index_of(name: str, names: Sequence[str], argument: str) -> int:
+    if not isinstance(name, str) or name not in names:
+        raise ValueError(f"the {argument} {name!r} is not one of {', '.join(names)}")
     return names.index(name)
 
 
 def function_argument(function: str, power: float | None) -> int | float:
     """The C library's constant for a function, or the power."""
-    constant = index_of(function, FUNCTIONS) + 1
+    constant = index_of(function, FUNCTIONS, "function") + 1
     if (function == "pow") != (power is not None):
         raise ValueError('the function "pow" needs a power, and no other function takes one')
-    return constant if power is None else float(power)
+    return constant if power is None else as_number(power, "power")
 
 
 def power_of(function: str, power: float | None) -> float:
     """0 stands for sgn."""
-    return {"sgn": 0, "sqrt": 0.5, "invsqrt": -0.5}[function] if power is None else float(power)
+    return {"sgn": 0, "sqrt": 0.5, "invsqrt": -0.5}[function] if power is None else as_number(power, "power")

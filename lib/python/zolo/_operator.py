@@ -48,6 +48,12 @@ def as_matrix(h: Any, n: int | None = None, dtype: DTypeLike = None) -> Any:
     return FunctionOperator(h, n, dtype) if callable(h) else as_array(h)
 
 
+def as_metric(s: Any) -> Any:
+    if callable(s) and not hasattr(s, "shape") and not is_mat(s):
+        raise TypeError("the metric must be an array or a sparse matrix, not a function")
+    return as_matrix(s)
+
+
 def working_type(dtype: DTypeLike) -> np.dtype[Any]:
     given = np.dtype(dtype)
     working = np.dtype(float) if given.kind in "biu" else np.result_type(given, np.float32)
@@ -69,7 +75,7 @@ class Operator:
 
     def __init__(self, h: Any, dtype: np.dtype[Any], triangle: str, courier: Courier,
                  metric: Any) -> None:
-        index_of(triangle, tuple(TRIANGLES))
+        index_of(triangle, tuple(TRIANGLES), "triangle")
         self.dtype = dtype
         self.handles: list[ctypes.c_void_p] = []  # h's, then any metric's and the pencil's
         self.borrows = True
@@ -79,9 +85,9 @@ class Operator:
         if self.ranks:
             self._distribute(self.ranks, h, metric, courier)
         try:
-            self._add(h, triangle, courier)
+            self._add(h, "matrix", triangle, courier)
             if metric is not None:
-                self._add(metric, triangle, courier)
+                self._add(metric, "metric", triangle, courier)
                 check(library.zolo_op_pencil(self._new_handle(), *self.handles[:2]))
             if self.ranks and self._solver.has_entries:
                 check(library.zolo_op_set_solver(self.handles[-1], self._solve, None, None))
@@ -130,9 +136,9 @@ class Operator:
         self.handles.append(ctypes.c_void_p())
         return ctypes.byref(self.handles[-1])
 
-    def _add(self, h: Any, triangle: str, courier: Courier) -> None:
+    def _add(self, h: Any, name: str, triangle: str, courier: Courier) -> None:
         if len(h.shape) != 2 or h.shape[0] != h.shape[1]:
-            raise ValueError(f"the matrix must be square, not of shape {h.shape}")
+            raise ValueError(f"the {name} must be square, not of shape {h.shape}")
         self.n = int(h.shape[0])
         start = self._new_handle(), SCALARS.index(self.dtype) + 1, self.n
         if hasattr(h, "tocsr"):

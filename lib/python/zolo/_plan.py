@@ -4,7 +4,6 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import dataclasses
-import operator
 import threading
 import warnings
 import weakref
@@ -17,7 +16,8 @@ from ._arrays import as_array
 from ._callbacks import Courier
 from ._native import (METHODS, PAIRS, PROGRESS, AccuracyWarning, Function, Method, Status, check,
                       function_argument, index_of, last_message, library, power_of)
-from ._operator import Operator, as_matrix, block_at, working_type
+from ._numbers import as_count, as_number
+from ._operator import Operator, as_matrix, as_metric, block_at, working_type
 from ._petsc import like
 from ._rational import Coefficients
 
@@ -143,7 +143,7 @@ class Plan(LinearOperator):
             progress=progress, triangle=triangle, cutoff=cutoff, cost=cost, low_modes=low_modes,
             power=power, metric=metric, n=n, dtype=dtype)
         given = h, metric
-        h, metric = as_matrix(h, n, dtype), None if metric is None else as_matrix(metric)
+        h, metric = as_matrix(h, n, dtype), None if metric is None else as_metric(metric)
         # A list or a data frame may change without its array doing so.
         self._is_snapshot = any(isinstance(now, np.ndarray) and now is not before
                                 for now, before in zip((h, metric), given))
@@ -172,19 +172,24 @@ class Plan(LinearOperator):
 
         # Always set: it is also where a Ctrl-C gets its chance.
         self._progress = PROGRESS(lambda _, report: courier.run(watch, report))
-        check(library.zolo_op_set_shift(self._operator.handle, shift))
-        if cost:
-            check(library.zolo_op_set_cost(self._operator.handles[0], cost))
+        check(library.zolo_op_set_shift(self._operator.handle, as_number(shift, "shift")))
+        if as_number(cost, "cost"):
+            check(library.zolo_op_set_cost(self._operator.handles[0], float(cost)))
         create = library.zolo_plan_create if power is None else library.zolo_plan_create_pow
         check(create(ctypes.byref(plan), self._operator.handle, which))
-        check(library.zolo_plan_set_method(plan, index_of(method, METHODS)))
-        check(library.zolo_plan_set_spectrum(plan, *(spectrum if spectrum is not None else (0, 0))))
-        check(library.zolo_plan_set_cutoff(plan, cutoff))
+        check(library.zolo_plan_set_method(plan, index_of(method, METHODS, "method")))
+        if spectrum is not None:
+            if np.shape(spectrum) != (2,):
+                raise ValueError(f"spectrum must be a pair of bounds, not {spectrum!r}")
+            check(library.zolo_plan_set_spectrum(plan, *(as_number(x, "a bound in spectrum") for x in spectrum)))
+        check(library.zolo_plan_set_cutoff(plan, as_number(cutoff, "cutoff")))
         check(library.zolo_plan_set_frozen(plan, bool(frozen)))
-        check(library.zolo_plan_set_memory_budget(plan, int(memory_budget)))
-        check(library.zolo_plan_set_matvec_limit(plan, int(matvec_limit)))
-        self._mode_count = operator.index(low_modes)
-        check(library.zolo_plan_set_low_modes(plan, min(self._mode_count, 2**62)))
+        check(library.zolo_plan_set_memory_budget(plan, as_count(memory_budget, "memory_budget")))
+        check(library.zolo_plan_set_matvec_limit(plan, as_count(matvec_limit, "matvec_limit")))
+        if not hasattr(low_modes, "__index__"):
+            raise TypeError(f"low_modes must be a whole number, not {low_modes!r}")
+        self._mode_count = as_count(low_modes, "low_modes")
+        check(library.zolo_plan_set_low_modes(plan, self._mode_count))
         check(library.zolo_plan_set_progress(plan, self._progress, None))
         if tol is not None:
             self.set_tolerance(tol)
@@ -198,7 +203,7 @@ class Plan(LinearOperator):
     def set_tolerance(self, tol: float) -> None:
         """Sets the relative error allowed in later applies."""
         with self._lock:
-            check(library.zolo_plan_set_tolerance(self._handle(), tol))
+            check(library.zolo_plan_set_tolerance(self._handle(), as_number(tol, "tol")))
             self._options["tol"] = tol
             if self._double:
                 self._double.set_tolerance(tol)

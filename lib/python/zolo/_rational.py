@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._native import Function, ZoloError, check, function_argument, library, power_of
+from ._numbers import as_number
 
 Array = NDArray[np.float64]
 Form = TypeVar("Form")
@@ -119,11 +120,15 @@ def coefficients(function: Function, lo: float, hi: float, *, degree: int | None
     """Returns the approximation on [lo, hi] of this degree, or of the least that meets tol."""
     if (degree is None) == (tol is None):
         raise ValueError("give either a degree or a tolerance")
+    for name, value in ("degree", degree or 0), ("type", type):
+        if not hasattr(value, "__index__"):
+            raise TypeError(f"{name} must be a whole number, not {value!r}")
+    lo, hi = as_number(lo, "lo"), as_number(hi, "hi")
     if any(value != c_int(value).value for value in (degree or 0, type)):
         raise ValueError("the degree or the type is far too large")
     handle = ctypes.c_void_p()
     start = byref(handle), function_argument(function, power), type, lo, hi
     prefix = "zolo_rational_from_" if power is None else "zolo_rational_pow_from_"
     check(getattr(library, prefix + "degree")(*start, degree) if tol is None
-          else getattr(library, prefix + "tolerance")(*start, tol))
+          else getattr(library, prefix + "tolerance")(*start, as_number(tol, "tol")))
     return Coefficients(handle, power_of(function, power))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._native import Function, ZoloError, check, library
-from ._operator import as_matrix, working_type
+from ._operator import as_matrix, as_metric, working_type
 from ._plan import Plan
 
 
@@ -21,7 +21,7 @@ class Whole:
         if not isinstance(h, np.ndarray) or h.ndim <= 2:
             self.plan = Plan(h, function, **options)
             return
-        types = [m.dtype for m in (h, as_matrix(h if options.get("metric") is None else options["metric"]))]
+        types = [m.dtype for m in (h, as_metric(h if options.get("metric") is None else options["metric"]))]
         dtype = working_type(np.result_type(*types) if options.get("dtype") is None else options["dtype"])
         dtype = np.result_type(dtype, np.complex64) if np.result_type(*types).kind == "c" else dtype
         self._stack = np.require(h, dtype, ["C", "A"]).reshape(int(np.prod(h.shape[:-2])), *h.shape[-2:])
