@@ -37,6 +37,10 @@ int zl_zolotarev_terms(zolo_function function, int most, double lo, double hi, d
 }
 
 void zl_poles_add(zl_poles *poles, zl_complex z, zl_complex weight) {
+    if (poles->count == ZL_MAX_POLES) {
+        poles->delta = INFINITY;
+        return;
+    }
     const int j = poles->count++;
     poles->re[j] = creal(z);
     poles->im[j] = cimag(z);

@@ -47,6 +47,7 @@ void zl_poles_start(zl_poles *poles, int most, double lo, double hi, double delt
  * on [lo, hi]. Returns their number. */
 int zl_zolotarev_terms(zolo_function function, int most, double lo, double hi, double delta,
                        zl_poles *poles, zl_term *terms);
+/* Beyond their capacity, it only makes their error infinite. */
 void zl_poles_add(zl_poles *poles, zl_complex z, zl_complex weight);
 
 /* In the logarithm of the shift for sgn. */

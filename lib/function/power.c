@@ -111,7 +111,8 @@ static int power_terms(const zl_function *f, double lo, double hi, double delta,
     const long double q = sum_exponent(f), rest = f->power + (long double)(f->power <= 0),
                       unit = zl_powl(hi, rest);
     zl_poles_start(poles, zl_most_poles(f), lo, hi, delta);
-    int count = zl_power_quadrature(q, rest, poles->lo / hi, delta, terms);
+    int count =
+        zl_power_quadrature(q, rest, poles->lo / hi, &poles->delta, zl_most_poles(f), terms);
     const int fewer = count > 1 ? best_terms(q, poles->lo, hi, delta, poles, terms) : 0;
     count = fewer ? fewer : count;
     for (int j = 0; j < count; j++)

@@ -43,15 +43,14 @@ static void place(zolo_scalar scalar, const zl_csr *full, bool counting, int64_t
 }
 
 static void sweep(const zl_matrix *m, const zl_csr *stored, const zl_csr *full, bool counting) {
-    const double share = m->op->stored == ZOLO_FULL ? 0.5 : 1;
     for (int64_t row = 0; row < m->space.n; row++)
         for (int64_t e = zl_csr_start(stored, row); e < zl_csr_start(stored, row + 1); e++) {
             const int64_t column = zl_csr_column(stored, e);
             const zl_complex value = zl_csr_value(m->op, stored, e);
             place(m->space.scalar, full, counting, row, column,
-                  column == row ? creal(value) : share * value);
+                  column == row ? creal(value) : value);
             if (column != row)
-                place(m->space.scalar, full, counting, column, row, share * conj(value));
+                place(m->space.scalar, full, counting, column, row, conj(value));
         }
 }
 
@@ -62,7 +61,8 @@ static bool adds_exactly(zolo_scalar scalar, zl_complex a, zl_complex b) {
     return sum - a == b && sum - b == a;
 }
 
-/* Joins each entry's two halves. `places` has where each column was last put, counting from 1. */
+/* Joins each entry to its mirror image. `places` has where each column was last put, counting
+ * from 1. */
 static void merge(const zl_space *space, const zl_csr *full, void *places) {
     void *values = (void *)full->values;
     memset(places, 0, (size_t)space->n * (full->wide ? sizeof(int64_t) : sizeof(int32_t)));
@@ -85,6 +85,15 @@ static void merge(const zl_space *space, const zl_csr *full, void *places) {
     }
 }
 
+/* It comes after the sum, since half of a subnormal number may not be exact. */
+static void halve_off_diagonal(const zl_space *space, const zl_csr *full) {
+    for (int64_t row = 0; row < space->n; row++)
+        for (int64_t e = zl_csr_start(full, row); e < zl_csr_start(full, row + 1); e++)
+            if (zl_csr_column(full, e) != row)
+                zl_put(space->scalar, (void *)full->values, e,
+                       zl_get(space->scalar, full->values, e) / 2);
+}
+
 zolo_status zl_csr_copy(zl_matrix *m, const zl_csr *stored) {
     const int64_t n = m->space.n;
     zl_release(m->heap, &m->copy);
@@ -99,8 +108,10 @@ zolo_status zl_csr_copy(zl_matrix *m, const zl_csr *stored) {
         put_index(&full, full.starts, slot,
                   zl_csr_start(&full, slot) + zl_csr_start(&full, slot - 1));
     sweep(m, stored, &full, false);
-    if (m->op->stored == ZOLO_FULL)
+    if (m->op->stored == ZOLO_FULL) {
         merge(&m->space, &full, places);
+        halve_off_diagonal(&m->space, &full);
+    }
     m->rounding.terms = 0;
     for (int64_t row = 0; row < n; row++)
         m->rounding.terms = fmax(m->rounding.terms,

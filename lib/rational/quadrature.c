@@ -72,18 +72,24 @@ static void tail_rule(long double h, long double alpha, int count, zl_term *rule
     }
 }
 
-int zl_power_quadrature(long double q, long double rest, long double k, double delta,
-                        zl_term *terms) {
+int zl_power_quadrature(long double q, long double rest, long double k, double *reached,
+                        int capacity, zl_term *terms) {
+    const double delta = *reached;
     /* Within delta of 1 / t or of 1, a single pole does. */
     if (fminl(q, rest) * -zl_logl(k / 2) < delta / 2) {
         terms[0] = q > rest ? (zl_term){k * delta / 2, 1} : (zl_term){2 / delta, 2 / delta};
         return 1;
     }
     const long double sine = zl_sinl(ZL_PI * fminl(q, rest)), longest_step = 3;
-    const long double h = fminl(2 * ZL_PI * ZL_PI / zl_logl(8.1L / delta), longest_step),
-                      first = k / tail_distance;
-    const int steps = (int)ceill(zl_logl(tail_distance / first) / h),
-              tail = (int)fminl(ceill(zl_logl(16 / delta) / zl_logl(tail_gain)), MOST_TAIL_NODES);
+    const long double first = k / tail_distance, width = zl_logl(tail_distance / first);
+    const int tail = (int)fminl(ceill(zl_logl(16 / delta) / zl_logl(tail_gain)), MOST_TAIL_NODES);
+    const long double wanted = fminl(2 * ZL_PI * ZL_PI / zl_logl(8.1L / delta), longest_step),
+                      h = fmaxl(wanted, width / (capacity - 2 * tail));
+    const int steps = (int)ceill(width / h);
+    if (h > wanted)
+        *reached = (double)(8.1L * zl_expl(-2 * ZL_PI * ZL_PI / h));
+    if (tail == MOST_TAIL_NODES)
+        *reached = fmax(*reached, (double)(16 * zl_powl(tail_gain, -tail)));
     zl_term rule[MOST_TAIL_NODES] = {{0}}, *next = terms;
     tail_rule(h, rest, tail, rule);
     for (int i = 0; i < tail; i++)

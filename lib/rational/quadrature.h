@@ -8,7 +8,8 @@
 
 #include "rational/zolotarev.h"
 
-/* Gives terms with ascending shifts and a relative error of at most delta, for 0 <= q <= 1. `rest`
- * is 1 - q. Returns their number, which is at most 110 for k >= 1e-18 and delta >= 1e-17. */
-int zl_power_quadrature(long double q, long double rest, long double k, double delta,
+/* Gives at most `capacity` terms, from 32 up, with ascending shifts, for 0 <= q <= 1. `rest` is 1 -
+ * q. Their relative error is at most *delta, which is raised if they are too few for it. Returns
+ * their number. */
+int zl_power_quadrature(long double q, long double rest, long double k, double *delta, int capacity,
                         zl_term *terms);
