@@ -111,11 +111,11 @@ def test_the_reference_names_every_symbol_and_the_man_page_every_option(program)
 
 
 def test_the_architecture_shows_the_table_of_attempts():
-    rows = re.findall(r"\{(COLUMNS|REQUEST), (\w+), (\w+)\}", (SOURCE / "lib/plan/attempts.c").read_text())
+    rows = re.findall(r"\{[A-Z]+,\s+(ON[^,]+),\s+(\w+)\}", (SOURCE / "lib/plan/attempts.c").read_text())
     shown = re.findall(r"^\| ((?:`Z\w+`(?:, )?)+) \|.*\| `(\w+)`",
                        (SOURCE / "doc/architecture.md").read_text(), re.M)
-    assert [row[1:] for row in rows] == [(reason, remedy) for reasons, remedy in shown
-                                         for reason in re.findall(r"\w+", reasons)]
+    assert rows and ([(re.findall(r"Z\w+", reasons), remedy) for reasons, remedy in rows]
+                     == [(re.findall(r"Z\w+", reasons), remedy) for reasons, remedy in shown])
 
 
 def test_links_lead_somewhere():

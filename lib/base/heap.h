@@ -27,6 +27,12 @@ zolo_status zl_heap_require(const zl_heap *heap, double extra, const char *purpo
 /* Counts memory that another library holds for the plan; negative when it is given back. */
 void zl_heap_count(zl_heap *heap, double bytes);
 
+/* The same for memory that it has given back already. */
+static inline void zl_heap_count_passing(zl_heap *heap, double bytes) {
+    zl_heap_count(heap, bytes);
+    zl_heap_count(heap, -bytes);
+}
+
 /* Makes the buffer at least this large. Its contents are lost if it grows. The budget is not
  * enforced here: each method checks its whole need beforehand. */
 zolo_status zl_reserve(zl_heap *heap, zl_buffer *buffer, double bytes);

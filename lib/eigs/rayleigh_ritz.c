@@ -191,8 +191,10 @@ static double settle_value(zl_ritz_pairs *d, const zl_function *function, int64_
                       function->cutoff < 2 * unresolved;
     /* The quotient has rounding of its own, of about the size of the entries'. Neither large rows
      * nor an ill-conditioned S may turn one of the plan's own modes into a zero mode. */
-    const double surely_zero = fmax(4 * rounded / cancellation(m, x),
-                                    zl_is_graded(m) ? 0 : unresolved / m->metric.amplification);
+    const double surely_zero =
+        fmax(4 * rounded / cancellation(m, x), zl_is_graded(m) || m->metric.grading > ZL_GRADED
+                                                   ? 0
+                                                   : unresolved / m->metric.amplification);
     d->may_be_nonzero |= d->is_own && fabs(ritz) <= zero && fabs(ritz) > surely_zero;
     const double *given = d->given.data;
     const bool declared =

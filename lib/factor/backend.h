@@ -48,8 +48,9 @@ struct zl_backend {
     zolo_status (*solve)(zl_backend *self, const zl_system *system);
     /* Frees a slot, on the calling thread. It comes with `reserve`. */
     void (*release)(zl_backend *self, int slot);
-    /* Brings the heap up to date with a slot that has just been factored. Optional. */
-    void (*account)(zl_backend *self, int slot);
+    /* Brings the heap up to date with a slot that has just been factored. Returns the bytes that
+     * the factorisation took besides, and has given back. Optional. */
+    double (*account)(zl_backend *self, int slot);
     /* Takes right-hand sides of the working type into the basis that the back end solves in, or
      * solutions out of it. There the metric is the identity. Optional. */
     void (*change_basis)(zl_backend *self, bool into, int64_t ncols, void *block);

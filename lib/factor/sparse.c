@@ -27,10 +27,13 @@ static zolo_status factor(zl_backend *base, int slot, zl_complex z) {
     return self->kind->factor(self, &self->slots[slot], z);
 }
 
-static void account(zl_backend *base, int slot) {
+static double account(zl_backend *base, int slot) {
     zl_sparse_slot *header = &((zl_sparse *)base)->slots[slot];
     zl_heap_count(base->matrix->heap, header->bytes - header->counted);
     header->counted = header->bytes;
+    const double passing = header->passing_bytes;
+    header->passing_bytes = 0;
+    return passing;
 }
 
 static zolo_status solve(zl_backend *base, const zl_system *system) {
@@ -98,6 +101,8 @@ static zolo_status fill(zl_sparse *self, bool off_axis) {
     zolo_status status = convert(self);
     if (status == ZOLO_OK)
         status = analyse(self);
+    zl_heap_count_passing(self->base.matrix->heap,
+                          self->counted + (double)self->common.memory_usage);
     self->counted += (double)self->common.memory_inuse;
     zl_heap_count(self->base.matrix->heap, self->counted);
     return status ? ZL_FAIL(status, "SuiteSparse could not analyse the matrix: %s",

@@ -11,6 +11,7 @@
 typedef struct {
     zl_buffer memory;
     double counted, bytes; /* that the library holds for it */
+    double passing_bytes;  /* that the factorisation took besides, and has given back */
 } zl_sparse_slot;
 
 typedef struct zl_sparse zl_sparse;

@@ -62,6 +62,7 @@ static zolo_status factor(zl_sparse *self, zl_sparse_slot *slot, zl_complex z) {
     const zolo_status status = zl_cholmod_status(&s->common);
     cholmod_l_free_work(&s->common);
     slot->bytes = (double)s->common.memory_inuse;
+    slot->passing_bytes = (double)s->common.memory_usage - slot->bytes;
     if (l)
         s->factor =
             l->is_super

@@ -152,6 +152,8 @@ static zolo_status factor(zl_sparse *self, zl_sparse_slot *slot, zl_complex z) {
         umfpack_zl_numeric(self->a->p, self->a->i, zl_shifted_values(self, z, s->values), NULL,
                            self->symbolic, &s->numeric, control, info));
     slot->bytes = status == ZOLO_OK ? info[UMFPACK_NUMERIC_SIZE] * info[UMFPACK_SIZE_OF_UNIT] : 0;
+    slot->passing_bytes =
+        fmax(info[UMFPACK_PEAK_MEMORY] * info[UMFPACK_SIZE_OF_UNIT] - slot->bytes, 0);
     return status;
 }
 

@@ -24,6 +24,8 @@ typedef struct {
     double length;            /* the norm of what they see */
     double outer_length;      /* what that was before it entered */
     double norm, error;       /* of the exact result (a lower bound), and absolute */
+    double relative_error;    /* what the caller is told, once it has been judged */
+    double error_quotient;    /* a bound on |A e| / |e| for its error e; 0 if there is none */
     double causes[ZL_CAUSES]; /* parts of the error that are worth naming */
     double eigenvalue;        /* the one behind a failure */
     int64_t place;            /* in a gathered block */

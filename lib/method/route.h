@@ -49,7 +49,6 @@ typedef struct {
     zl_direct_route direct;
     zl_refinement correction; /* of the eigendecomposition */
     zl_refinement refinement; /* by a change to the direct method */
-    bool cannot_measure;      /* an error against a refined result has proved too dear */
     bool without_modes;       /* of its own */
     zl_scales scales;
     zl_precision precision;

@@ -1,5 +1,7 @@
 #include "method/task.h"
 
+#include "base/status.h"
+
 #include "operator/scales.h"
 
 #include <math.h>
@@ -98,6 +100,22 @@ void zl_task_admit_negative(zl_task *task, double extent) {
 
 double zl_task_doubtful_zero(const zl_task *task) {
     return zl_is_steep(task->function) ? 4 * zl_product_noise(task->matrix) : 0;
+}
+
+/* An eigenvalue of 0 comes out of an eigendecomposition up to about five numerical zeros away. */
+bool zl_task_cutoff_is_low(const zl_task *task) {
+    const zl_matrix *m = task->matrix;
+    return task->options->cutoff > 0 &&
+           task->function->cutoff < 8 * fmax(zl_numerical_zero(m), zl_inexactness(m));
+}
+
+zolo_status zl_task_fail_derivative(const zl_task *task, const char *name, double zero) {
+    return ZL_FAIL(ZOLO_SINGULAR, "%s has no derivative: H has an eigenvalue within %.1e of %s",
+                   name, zero / task->matrix->scale,
+                   zl_task_cutoff_is_low(task)
+                       ? "the cutoff, which is too low to be told from 0; raise it"
+                   : task->options->cutoff > 0 ? "the cutoff; move that into a gap"
+                                               : "zero; set a cutoff, or shift H");
 }
 
 double zl_task_negative_limit(const zl_task *task) {

@@ -115,5 +115,9 @@ void zl_task_admit_negative(zl_task *task, double extent);
 /* How near 0 an eigenvalue may really be 0, where the poles have to allow for that. A root's slope
  * covers it, but a smaller power all but jumps there. */
 double zl_task_doubtful_zero(const zl_task *task);
+/* Whether a cutoff is too near 0 for the arithmetic to tell the two apart. */
+bool zl_task_cutoff_is_low(const zl_task *task);
+/* The failure for an eigenvalue within `zero` of a breakpoint. */
+zolo_status zl_task_fail_derivative(const zl_task *task, const char *name, double zero);
 /* Eigenvalues below this leave a function that is defined from 0 up undefined. */
 double zl_task_negative_limit(const zl_task *task);

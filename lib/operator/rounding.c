@@ -39,9 +39,15 @@ static double rounded_size(const zl_matrix *m) {
 
 /* phi = eps |H| (1.5 + sqrt(m) / 8). The 1.5 is for the multiplications and the recurrence around
  * the product: three roundings of half an epsilon. */
-double zl_arithmetic_noise(const zl_matrix *m) {
-    return epsilon(m) * rounded_size(m) *
-           (1.5 + chain_error(m->rounding.chain, m->rounding.repeats));
+double zl_arithmetic_noise(const zl_matrix *m) { return rounded_size(m) * zl_entry_noise(m); }
+
+double zl_entry_noise(const zl_matrix *m) {
+    return epsilon(m) * (1.5 + chain_error(m->rounding.chain, m->rounding.repeats));
+}
+
+double zl_underflow_noise(const zl_matrix *m) {
+    return zl_least_normal(m->space.scalar) * fmax(m->scale, 1) * (m->rounding.terms + 2) *
+           epsilon(m);
 }
 
 /* A callback's noise on such vectors is measured for this many blocks in one recurrence. Each costs
@@ -177,9 +183,12 @@ bool zl_asymmetry_is_rounding(const zl_matrix *m) {
     return m->rounding.asymmetry <= sqrt(given_epsilon(m)) * m->norm;
 }
 
+/* The mean of two subnormal entries may itself be rounded. */
 void zl_admit_asymmetry(zl_matrix *m) {
+    const double spacing = epsilon(m) * underflow(m);
     if (zl_asymmetry_is_rounding(m))
-        m->rounding.asymmetry = 0;
+        m->rounding.asymmetry =
+            spacing > zl_square(epsilon(m)) * m->norm ? fmin(m->rounding.asymmetry, spacing) : 0;
 }
 
 /* Far below the rounding of a rounding error, and still far above underflow. */

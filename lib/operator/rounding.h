@@ -22,6 +22,10 @@ static inline double zl_product_noise(const zl_matrix *m) {
     return zl_arithmetic_noise(m) + zl_inexactness(m);
 }
 
+/* The rounding of one entry of A x: relative to that of |A| |x|, and absolute where terms
+ * underflow. */
+double zl_entry_noise(const zl_matrix *m);
+double zl_underflow_noise(const zl_matrix *m);
 /* The same for a product in single precision, with the rounding of H and x to that. */
 double zl_single_product_noise(const zl_matrix *m);
 

@@ -31,4 +31,5 @@ static inline bool zl_is_uneven(const zl_matrix *m) { return m->rounding.grading
 /* Whether a vector can matter to the result through eigenvalues that it seems not to meet. A sample
  * of a covariance has the share sqrt(x) of the eigenvalue x, which in single precision looks like
  * rounding from x = 1e-10 |H|. Below this grading, C would then be singular itself. */
-static inline bool zl_is_graded(const zl_matrix *m) { return m->rounding.grading > 1e4; }
+#define ZL_GRADED 1e4
+static inline bool zl_is_graded(const zl_matrix *m) { return m->rounding.grading > ZL_GRADED; }

@@ -160,6 +160,16 @@ static bool narrow_for_room(zolo_plan *plan) { return narrow(plan, ZL_NO_ROOM_TO
 /* In double, a vector meets a zero mode that in single it is orthogonal to. */
 static bool narrow_for_result(zolo_plan *plan) { return narrow(plan, ZL_NO_GAIN_FROM_WIDENING); }
 
+/* What earlier calls have left may be all that is in the way. A large plan that has fallen short
+ * without it keeps its factors instead, and frozen poles have to be kept. */
+static bool start_afresh(zolo_plan *plan) {
+    if (!plan->has_served || plan->options.frozen ||
+        (plan->fell_short_afresh && !zl_is_quick(plan)))
+        return false;
+    zl_plan_forget(plan);
+    return true;
+}
+
 /* Every method then fits itself to that, and `auto` takes a leaner one. Frozen poles would be lost.
  */
 static bool halve_budget(zolo_plan *plan) {
@@ -179,62 +189,59 @@ static bool halve_budget(zolo_plan *plan) {
 
 /* ---- The table ---- */
 
-/* What is done again: the columns that are still pending, or the whole call. */
-typedef enum { COLUMNS, REQUEST } scope;
+/* What is done again: the columns that are still pending, the whole request, or that on a fresh
+ * plan. */
+typedef enum { COLUMNS, REQUEST, CALL } scope;
+
+/* A set of reasons and statuses. */
+#define ON(reason) (UINT64_C(1) << ((reason)-ZOLO_NOT_CONVERGED))
 
 /* The first row whose remedy applies is taken. What no row for the columns takes goes on to the
  * rows for the request, and then to the caller. */
 static const struct {
     scope scope;
-    int reason; /* a zl_reason, or a failure */
+    uint64_t reasons;
     bool (*remedy)(zolo_plan *plan);
 } table[] = {
-    {COLUMNS, ZL_SPECTRUM_DECAYS, share_a_basis},
-    {COLUMNS, ZL_BLOCK_FAILS, keep_own_basis},
-    {COLUMNS, ZL_BASIS_FAILS, use_three_terms},
-    {COLUMNS, ZL_SINGLE_PRODUCTS_FAIL, multiply_in_double},
-    {COLUMNS, ZL_TOO_SLOW, zl_choose_alternative},
-    {COLUMNS, ZL_NO_CONTRACTION, factor_in_double},
-    {COLUMNS, ZL_RESULT_IS_SHORTER, use_norms_found},
-    {COLUMNS, ZL_SHARING_LIMITS, factor_each_pole},
-    {COLUMNS, ZL_ROUNDING_LIMITS, correct_decomposition},
-    {COLUMNS, ZL_COLUMN_REFUSED, correct_decomposition},
-    {COLUMNS, ZL_NO_FIRST_ORDER, drop_correction},
-    {COLUMNS, ZOLO_OVER_BUDGET, drop_correction},
-    {COLUMNS, ZOLO_NO_MEMORY, drop_correction},
-    {COLUMNS, ZL_ROUNDING_LIMITS, refine_directly},
-    {COLUMNS, ZL_ROUNDING_LIMITS, follow_scales},
-    {COLUMNS, ZL_COLUMN_REFUSED, follow_scales},
-    {COLUMNS, ZL_NULL_SPACE, follow_scales},
-    {COLUMNS, ZL_SCALED_SINGULAR, factor_instead},
-    {COLUMNS, ZL_SCALED_SINGULAR, trust_the_norm},
-    {COLUMNS, ZOLO_SOLVER_FAILED, trust_the_norm},
-    {COLUMNS, ZOLO_SOLVER_FAILED, do_without_solver},
-    {COLUMNS, ZOLO_OVER_BUDGET, do_without_scales},
-    {COLUMNS, ZL_COLUMN_REFUSED, give_up_refining},
-    {COLUMNS, ZOLO_OVER_BUDGET, give_up_refining},
-    {COLUMNS, ZOLO_NO_MEMORY, give_up_refining},
-    {COLUMNS, ZL_NULL_SPACE, give_up_refining},
-    {COLUMNS, ZL_NULL_SPACE, take_cg_for_good},
+    {COLUMNS, ON(ZL_SPECTRUM_DECAYS), share_a_basis},
+    {COLUMNS, ON(ZL_BLOCK_FAILS), keep_own_basis},
+    {COLUMNS, ON(ZL_BASIS_FAILS), use_three_terms},
+    {COLUMNS, ON(ZL_SINGLE_PRODUCTS_FAIL), multiply_in_double},
+    {COLUMNS, ON(ZL_TOO_SLOW), zl_choose_alternative},
+    {COLUMNS, ON(ZL_NO_CONTRACTION), factor_in_double},
+    {COLUMNS, ON(ZL_RESULT_IS_SHORTER), use_norms_found},
+    {COLUMNS, ON(ZL_SHARING_LIMITS), factor_each_pole},
+    {COLUMNS, ON(ZL_ROUNDING_LIMITS) | ON(ZL_COLUMN_REFUSED), correct_decomposition},
+    {COLUMNS, ON(ZL_NO_FIRST_ORDER) | ON(ZOLO_OVER_BUDGET) | ON(ZOLO_NO_MEMORY), drop_correction},
+    {COLUMNS, ON(ZL_ROUNDING_LIMITS), refine_directly},
+    {COLUMNS, ON(ZL_ROUNDING_LIMITS) | ON(ZL_COLUMN_REFUSED) | ON(ZL_NULL_SPACE), follow_scales},
+    {COLUMNS, ON(ZL_SCALED_SINGULAR), factor_instead},
+    {COLUMNS, ON(ZL_SCALED_SINGULAR) | ON(ZOLO_SOLVER_FAILED), trust_the_norm},
+    {COLUMNS, ON(ZOLO_SOLVER_FAILED), do_without_solver},
+    {COLUMNS, ON(ZOLO_OVER_BUDGET), do_without_scales},
+    {COLUMNS, ON(ZL_COLUMN_REFUSED) | ON(ZOLO_OVER_BUDGET) | ON(ZOLO_NO_MEMORY) | ON(ZL_NULL_SPACE),
+     give_up_refining},
+    {COLUMNS, ON(ZL_NULL_SPACE), take_cg_for_good},
 
-    {REQUEST, ZL_SEARCH_TOO_SLOW, decompose_for_modes},
-    {REQUEST, ZL_MODES_UNRESOLVED, do_without_modes},
-    {REQUEST, ZL_NORM_IS_LARGER, restart},
-    {REQUEST, ZL_POLES_TOO_NARROW, repeat},
-    {REQUEST, ZL_TERMS_CANCEL, repeat},
-    {REQUEST, ZL_SINGLE_FALLS_SHORT, widen},
-    {REQUEST, ZL_COLUMN_SINGULAR, widen},
-    {REQUEST, ZOLO_SINGULAR, widen},
-    {REQUEST, ZL_COLUMN_SINGULAR, narrow_for_result},
-    {REQUEST, ZOLO_SINGULAR, narrow_for_result},
-    {REQUEST, ZOLO_OVER_BUDGET, narrow_for_room},
-    {REQUEST, ZOLO_NO_MEMORY, narrow_for_room},
-    {REQUEST, ZOLO_NO_MEMORY, halve_budget},
+    {REQUEST, ON(ZL_SEARCH_TOO_SLOW), decompose_for_modes},
+    {REQUEST, ON(ZL_MODES_UNRESOLVED), do_without_modes},
+    {REQUEST, ON(ZL_NORM_IS_LARGER), restart},
+    {REQUEST, ON(ZL_POLES_TOO_NARROW) | ON(ZL_TERMS_CANCEL), repeat},
+    {REQUEST, ON(ZL_SINGLE_FALLS_SHORT) | ON(ZL_COLUMN_SINGULAR) | ON(ZOLO_SINGULAR), widen},
+    {REQUEST, ON(ZL_COLUMN_SINGULAR) | ON(ZOLO_SINGULAR), narrow_for_result},
+    {REQUEST, ON(ZOLO_OVER_BUDGET) | ON(ZOLO_NO_MEMORY), narrow_for_room},
+    {REQUEST, ON(ZOLO_NO_MEMORY), halve_budget},
+
+    {CALL,
+     ON(ZOLO_INACCURATE) | ON(ZOLO_OVER_BUDGET) | ON(ZOLO_NEGATIVE_EIGENVALUE) | ON(ZOLO_SINGULAR) |
+         ON(ZOLO_OUT_OF_RANGE),
+     start_afresh},
 };
 
 static bool takes_remedy(zolo_plan *plan, scope where, zolo_status status) {
     for (size_t i = 0; i < sizeof table / sizeof *table; i++)
-        if (table[i].scope == where && table[i].reason == (int)status && table[i].remedy(plan))
+        if (table[i].scope == where && (table[i].reasons & ON((int)status)) &&
+            table[i].remedy(plan))
             return true;
     return false;
 }
@@ -244,6 +251,21 @@ static zolo_status as_it_stands(zolo_status s) {
 }
 
 /* ---- The attempts ---- */
+
+/* Each remedy moves the route one way, or counts its own repeats, so no call comes near this. */
+enum { MOST_ATTEMPTS = 48 };
+
+static zolo_status fail_attempts(void) {
+    return ZL_FAIL(ZOLO_NOT_CONVERGED, "every way to a result has fallen short; name a method, "
+                                       "loosen the tolerance, or rescale H");
+}
+
+/* Comes between two attempts. */
+static zolo_status may_go_on(zolo_plan *plan, int attempts) {
+    zl_report_progress(plan, NULL);
+    ZL_TRY(zl_agree(&plan->matrix.ranks, ZOLO_OK));
+    return attempts < MOST_ATTEMPTS ? ZOLO_OK : fail_attempts();
+}
 
 static zolo_status try_columns(zolo_plan *plan, zl_resolvents *each) {
     const zolo_status status = zl_run_method(plan, each);
@@ -267,9 +289,9 @@ zolo_status zl_attempt_columns(zolo_plan *plan, zl_resolvents *each) {
     if (!plan->history.cg_only)
         zl_choose_first(plan);
     zolo_status status;
-    do
-        status = try_columns(plan, each);
-    while (takes_remedy(plan, COLUMNS, status));
+    for (int attempts = 1; takes_remedy(plan, COLUMNS, status = try_columns(plan, each));
+         attempts++)
+        ZL_TRY(may_go_on(plan, attempts));
     ZL_TRY(as_it_stands(status));
     plan->methods.spent += plan->task.spent;
     plan->methods.columns_done += columns;
@@ -295,11 +317,44 @@ static zolo_status try_request(zolo_plan *plan, const zl_request *r) {
     return ZOLO_OK;
 }
 
-zolo_status zl_attempt_request(zolo_plan *plan, const zl_request *r) {
+/* What could not serve an earlier call's columns may serve these. */
+static void reopen_remedies(zl_route *route) {
+    if (route->refinement == ZL_REFINEMENT_DECLINED)
+        route->refinement = ZL_REFINEMENT_UNTRIED;
+    if (route->correction == ZL_REFINEMENT_DECLINED)
+        route->correction = ZL_REFINEMENT_UNTRIED;
+    if (route->scales == ZL_SCALES_NO_ROOM)
+        route->scales = ZL_SCALES_UNTRIED;
+    if (route->precision != ZL_WIDENED)
+        route->precision = ZL_AS_GIVEN;
+}
+
+static zolo_status try_call(zolo_plan *plan, const zl_request *r) {
     plan->history = (zl_history){0};
+    reopen_remedies(&plan->route);
     zolo_status status;
-    do
-        status = try_request(plan, r);
-    while (takes_remedy(plan, REQUEST, status));
-    return as_it_stands(status);
+    for (int attempts = 1; takes_remedy(plan, REQUEST, status = try_request(plan, r)); attempts++)
+        ZL_TRY(may_go_on(plan, attempts));
+    ZL_TRY(as_it_stands(status) > 0 ? fail_attempts() : as_it_stands(status));
+    ZL_TRY(r->is_apply ? zl_measure_warnings(plan, r) : ZOLO_OK);
+    if (r->is_whole)
+        zl_make_hermitian(plan);
+    return ZOLO_OK;
+}
+
+static zolo_status worst_outcome(const zolo_plan *plan, const zl_request *r, zolo_status status) {
+    for (int64_t c = 0; status >= 0 && c < r->outputs; c++)
+        status = zl_outcomes(plan, r)[c].status ? zl_outcomes(plan, r)[c].status : status;
+    return status;
+}
+
+zolo_status zl_attempt_call(zolo_plan *plan, const zl_request *r) {
+    zolo_status status = try_call(plan, r);
+    if (takes_remedy(plan, CALL, worst_outcome(plan, r, status))) {
+        ZL_TRY(may_go_on(plan, 1));
+        status = try_call(plan, r);
+    }
+    plan->fell_short_afresh |= !plan->has_served && worst_outcome(plan, r, status) != ZOLO_OK;
+    plan->has_served = true;
+    return status;
 }

@@ -249,10 +249,17 @@ bool zl_plan_could_refine(const zolo_plan *plan, const zl_column *column) {
  * for each real solution. */
 static const double refinement_multiple = 3, refinement_factor = 2, refined_poles = 10;
 
+bool zl_is_quick(const zolo_plan *plan) {
+    return !plan->op->sum && plan->task.matrix &&
+           zl_decomposition_cost(&plan->task) < unnoticed_cost;
+}
+
 double zl_refinement_allowance(const zolo_plan *plan, double columns) {
     const double solutions = zl_needs_off_axis(&plan->scaled) ? 3 : 1,
                  exact = columns * solutions * refined_poles * zl_exact_cost(&plan->matrix);
-    return (fmax(refinement_multiple * plan->task.spent, unnoticed_cost / columns) - exact) /
+    return (fmax(refinement_multiple * fmax(plan->task.spent, plan->methods.spent),
+                 unnoticed_cost / columns) -
+            exact) /
            refinement_factor;
 }
 

@@ -98,21 +98,26 @@ zolo_status zl_plan_judge_columns(zolo_plan *plan, int64_t count, zl_column *col
         if (overflows[c] != 0)
             column->status = ZOLO_OUT_OF_RANGE;
         if (column->status < 0) {
-            column->error = NAN;
+            column->relative_error = NAN;
             continue;
         }
+        /* A norm whose square has overflowed bounds nothing. */
+        if (!isfinite(column->norm))
+            zl_column_add_error(column, ZL_ROUNDING, INFINITY);
         /* A subnormal entry is only as accurate as the spacing there. */
         const double spacing =
             ldexp(zl_least_normal(m->op->scalar), -column->exponent) * zl_epsilon(m->op->scalar);
         if (space->scalar != m->op->scalar)
             zl_column_add_error(column, ZL_ROUNDING,
                                 FLT_EPSILON / 2 * (column->norm + 2 * column->error));
-        const double error = column->error + (column->norm > 0 ? spacing * sqrt(m->global_n) : 0);
-        column->error = error == 0 ? 0 : fmin(error / column->norm, INFINITY);
+        column->error += column->norm > 0 ? spacing * sqrt(m->global_n) : 0;
+        column->relative_error =
+            column->error == 0 ? 0 : fmin(column->error / column->norm, INFINITY);
         /* Where f has zeros, a result without one right digit may really be 0. */
-        if (column->error > 1 && column->status == ZOLO_OK && !zl_fails_at_zero(&plan->scaled))
-            column->error = INFINITY;
-        if (column->error <= plan->options.tol)
+        if (column->relative_error > 1 && column->status == ZOLO_OK &&
+            !zl_fails_at_zero(&plan->scaled))
+            column->relative_error = INFINITY;
+        if (column->relative_error <= plan->options.tol)
             column->status = ZOLO_OK;
         else if (column->status == ZOLO_OK)
             column->status = ZOLO_INACCURATE;

@@ -89,10 +89,8 @@ static zolo_status refusal(const zolo_plan *plan, const zl_column *column) {
         return ZL_FAIL(ZOLO_NEGATIVE_EIGENVALUE,
                        "%s has no derivative: H has a negative eigenvalue, at or below %.4g",
                        plan->function.name, column->eigenvalue / scale);
-    return ZL_FAIL(ZOLO_SINGULAR, "%s has no derivative: H has an eigenvalue within %.1e of %s",
-                   plan->function.name, zl_numerical_zero(&plan->matrix) / scale,
-                   plan->options.cutoff > 0 ? "the cutoff; move that into a gap"
-                                            : "zero; set a cutoff, or shift H");
+    return zl_task_fail_derivative(&plan->task, plan->function.name,
+                                   zl_numerical_zero(&plan->matrix));
 }
 
 /* It may overtake a cancellation, which must not stay pending. */
@@ -100,38 +98,60 @@ zolo_status zl_refuse_gradient(zolo_plan *plan, const zl_column *column) {
     return zl_agree(&plan->matrix.ranks, refusal(plan, column));
 }
 
+/* Starts a task on one column. Gives the error that it has beforehand, as the task has scaled it.
+ */
+static zolo_status begin_column(const gradient *g, int side, int64_t c, double *error) {
+    const zl_sides *sides = &g->given.sides;
+    zolo_plan *plan = g->given.plan;
+    const void *column =
+        plan->op->n > 0 ? zl_at(plan->op->scalar, sides->block[side], c * sides->ld[side]) : NULL;
+    ZL_TRY(zl_plan_begin(
+        plan, &(zl_request){.inputs = 1, .v = column, .is_dual = side == 0 && c < sides->given},
+        zl_max(g->given.pairs->count, 1)));
+    *error =
+        sides->errors[side] ? ldexp(sides->errors[side][c], -plan->task.columns[0].exponent) : 0;
+    return ZOLO_OK;
+}
+
+/* Poles that come out the same twice can widen no further. */
+static zolo_status widen_poles(const gradient *g) {
+    zl_history *history = &g->given.plan->history;
+    if (history->narrow_lo == g->poles.lo && history->narrow_hi == g->poles.hi)
+        return ZL_FAIL(ZOLO_OUT_OF_RANGE,
+                       "the spectrum spans %.0e, which is too wide for the gradient's poles; "
+                       "rescale H's variables",
+                       g->each.top / g->each.gap);
+    history->narrow_lo = g->poles.lo;
+    history->narrow_hi = g->poles.hi;
+    return zl_fall_short(ZL_POLES_TOO_NARROW);
+}
+
 /* Leaves one column's solutions in the plan's results, and their outcomes in `each`. */
 static zolo_status solve(gradient *g, int side, int64_t c) {
-    const zl_sides *sides = &g->given.sides;
-    const bool is_dual = side == 0 && c < sides->given;
     zolo_plan *plan = g->given.plan;
     zl_resolvents *each = &g->each;
     zl_spectrum *known = &plan->known;
-    const void *column =
-        plan->op->n > 0 ? zl_at(plan->op->scalar, sides->block[side], c * sides->ld[side]) : NULL;
-    ZL_TRY(zl_plan_begin(plan, &(zl_request){.inputs = 1, .v = column, .is_dual = is_dual},
-                         g->given.pairs->count));
+    double doubt;
+    ZL_TRY(begin_column(g, side, c, &doubt));
     each->outcomes = plan->task.columns + 1;
     plan->task.tol = g->tol;
-    const double doubt = sides->errors[side] && sides->errors[side][c] > 0
-                             ? sides->errors[side][c] / fmax(1 - sides->errors[side][c], 0) *
-                                   plan->task.columns[0].length * zl_metric_condition(&plan->matrix)
-                             : 0;
+    doubt *= zl_metric_condition(&plan->matrix);
     ZL_TRY(zl_plan_run_each(plan, each));
     if (plan->task.columns[0].status < 0 || each->gap <= zl_numerical_zero(&plan->matrix) ||
         (zl_is_cut(&plan->scaled) && plan->options.cutoff == 0))
         return zl_refuse_gradient(plan, &plan->task.columns[0]);
     /* An error in the column grows by at most one over the pole's distance from the spectrum. */
+    const double gap = fmin(each->gap, known->gap);
     for (int j = 0; doubt != 0 && j < g->poles.count; j++)
         each->outcomes[j].error +=
-            fmin(doubt / zl_pole_separation(each, j, fmin(each->gap, known->gap)), 1e100);
+            fmin(doubt / zl_pole_separation(each, j, isfinite(gap) ? gap : 0), 1e100);
     const bool covered = each->is_given || zl_poles_cover(each);
     if (isfinite(each->gap) && (isinf(known->resolvent_gap) || !covered)) {
         known->resolvent_gap = fmin(each->gap, known->resolvent_gap);
         known->resolvent_hi = fmax(each->top, known->resolvent_hi);
         zl_learn(known, 0, plan->task.deflation ? 0 : each->gap, each->top);
     }
-    return covered ? ZOLO_OK : zl_fall_short(ZL_POLES_TOO_NARROW);
+    return covered ? ZOLO_OK : widen_poles(g);
 }
 
 static zolo_status are_equal(const gradient *g, int64_t c, bool *equal) {
@@ -172,6 +192,33 @@ static void add_errors(const gradient *g, const zl_column *own, const zl_column 
     }
 }
 
+/* What the pairs of the plan's function, in A's units, have to be multiplied by. */
+static long double pairs_exponent(const zolo_plan *plan) {
+    return zl_result_exponent(&plan->function, plan->matrix.exponent) - plan->matrix.exponent;
+}
+
+/* The change in u* A v is u* dA v, so the columns are their own pair. */
+static zolo_status pair_plainly(const gradient *g, int64_t c, zl_column *sum) {
+    zolo_plan *plan = g->given.plan;
+    const long double exponent = -pairs_exponent(plan);
+    const double factor = (double)zl_powl(2, exponent - floorl(exponent));
+    double lengths[2], errors[2];
+    *sum = (zl_column){.exponent = (int)floorl(exponent)};
+    for (int side = 0; side < 2; side++) {
+        ZL_TRY(begin_column(g, side, c, &errors[side]));
+        if (plan->task.columns[0].status < 0)
+            return zl_refuse_gradient(plan, &plan->task.columns[0]);
+        zl_scale(&plan->matrix.space, side ? factor : 1, plan->task.result,
+                 zl_pairs_block(g->given.pairs, &plan->matrix.space, side, c));
+        lengths[side] = plan->task.columns[0].length;
+        sum->exponent += plan->task.columns[0].exponent;
+    }
+    sum->length = factor * lengths[0] * lengths[1];
+    zl_column_add_error(sum, ZL_ROUNDING,
+                        factor * (errors[0] * (lengths[1] + errors[1]) + errors[1] * lengths[0]));
+    return ZOLO_OK;
+}
+
 /* `left` has room for the outcomes of u's solutions. The sum's `length` is that of the terms'
  * norms. */
 static zolo_status pair_column(gradient *g, int64_t c, zl_column *left, zl_column *sum) {
@@ -182,15 +229,18 @@ static zolo_status pair_column(gradient *g, int64_t c, zl_column *left, zl_colum
     ZL_TRY(are_equal(g, c, &equal));
     ZL_TRY(solve(g, 0, c));
     const zl_space block = zl_space_of(space, space->scalar, space->n * pairs->count);
-    zl_scale(&block, 1, plan->memory.result.data, zl_column_of(&block, pairs->a, c));
+    zl_scale(&block, 1, plan->memory.result.data, zl_pairs_block(pairs, space, 0, c));
     memcpy(left, g->each.outcomes, (size_t)g->poles.count * sizeof *left);
     *sum = (zl_column){.exponent = plan->task.columns[0].exponent};
     if (!equal)
         ZL_TRY(solve(g, 1, c));
-    apply_weights(g, zl_column_of(&block, pairs->b, c));
+    apply_weights(g, zl_pairs_block(pairs, space, 1, c));
     add_errors(g, left, g->each.outcomes, sum);
     add_errors(g, g->each.outcomes, left, sum);
     sum->exponent += plan->task.columns[0].exponent;
+    sum->error += g->each.is_given
+                      ? 0
+                      : g->poles.delta * steepness(&plan->scaled, g->poles.delta) * sum->length;
     return ZOLO_OK;
 }
 
@@ -212,7 +262,8 @@ static zolo_status find_pairs(gradient *g) {
     zl_matrix *m = &plan->matrix;
     zl_pairs *pairs = g->given.pairs;
     zl_column *total = &g->total;
-    choose_poles(g);
+    if (pairs->plain < pairs->ncols)
+        choose_poles(g);
     pairs->count = zl_result_count(&g->each);
     ZL_TRY(zl_agree(&m->ranks, zl_pairs_reserve(pairs, plan)));
     ZL_TRY(zl_agree(&m->ranks, zl_reserve(&plan->heap, &plan->memory.shifts,
@@ -220,16 +271,14 @@ static zolo_status find_pairs(gradient *g) {
     *total = (zl_column){.exponent = INT_MIN / 2};
     for (int64_t c = 0; c < pairs->ncols; c++) {
         zl_column sum;
-        ZL_TRY(pair_column(g, c, plan->memory.shifts.data, &sum));
+        ZL_TRY(c < pairs->plain ? pair_plainly(g, c, &sum)
+                                : pair_column(g, c, plan->memory.shifts.data, &sum));
         pairs->exponents[c] = sum.length > 0 ? sum.exponent : INT_MIN / 2;
         accumulate(total, sum);
     }
     if (total->length == 0)
         return ZOLO_OK;
-    const double poles =
-        g->each.is_given ? 0 : g->poles.delta * steepness(&plan->scaled, g->poles.delta);
     const double rounding = zl_addition_noise(m) + zl_epsilon(m->op->scalar);
-    total->error += poles * total->length;
     zl_column_add_error(total, ZL_ROUNDING, rounding * total->length);
     pairs->largest = total->exponent;
     ZL_TRY(zl_pairs_norm(pairs, m, &total->norm));
@@ -273,7 +322,7 @@ static zolo_status prepare(zolo_plan *plan, const zl_request *r) {
             return zl_refuse_gradient(plan, &plan->task.columns[0]);
     }
     return plan->matrix.norm == 0 && plan->matrix.global_n > 0 && plan->options.cutoff == 0 &&
-                   !zl_is_identity(&plan->function) && r->inputs > 0
+                   !zl_is_monomial(&plan->function) && r->inputs > 0
                ? zl_refuse_gradient(plan, &(zl_column){0})
                : ZOLO_OK;
 }
@@ -283,7 +332,10 @@ static zolo_status differentiate(zolo_plan *plan, const zl_request *r) {
     zl_matrix *m = &plan->matrix;
     zl_pairs *pairs = g.given.pairs;
     ZL_TRY(prepare(plan, r));
-    const bool is_flat = m->norm == 0 || zl_is_constant(&plan->scaled) ||
+    pairs->ncols = r->inputs * (plan->stages.products + plan->stages.repeats);
+    pairs->plain = zl_is_identity(&plan->scaled) ? pairs->ncols : r->inputs * plan->stages.products;
+    const bool is_flat = (m->norm == 0 && pairs->plain < pairs->ncols) ||
+                         zl_is_constant(&plan->scaled) ||
                          (keeps_own_poles(plan) && plan->applied.poles.count == 0);
     const double cancellation =
         zl_needs_off_axis(&plan->scaled) ? off_axis_cancellation : usual_cancellation;
@@ -294,25 +346,23 @@ static zolo_status differentiate(zolo_plan *plan, const zl_request *r) {
                  zl_epsilon(m->space.scalar));
     g.tol = plan->history.gradient_tol;
     if (!is_flat && r->inputs > 0) {
-        if (zl_has_stages(plan))
-            ZL_TRY(zl_expand_sides(plan, &g.given.sides, r->inputs, g.tol));
+        if (zl_has_stages(plan) || pairs->plain > 0)
+            ZL_TRY(zl_expand_sides(plan, &g.given.sides, r->inputs, pairs->plain, g.tol));
         ZL_TRY(find_pairs(&g));
         if (tightens_tolerance(&g))
             return zl_fall_short(ZL_TERMS_CANCEL);
     }
     zl_column *outcome = plan->memory.columns.data;
     *outcome = g.total;
-    outcome->error = g.total.error == 0 ? 0 : fmin(g.total.error / g.total.norm, INFINITY);
-    outcome->status = outcome->error <= plan->options.tol ? ZOLO_OK
-                      : g.total.status                    ? g.total.status
-                                                          : ZOLO_INACCURATE;
+    outcome->relative_error = g.total.error == 0 ? 0 : fmin(g.total.error / g.total.norm, INFINITY);
+    outcome->status = outcome->relative_error <= plan->options.tol ? ZOLO_OK
+                      : g.total.status                             ? g.total.status
+                                                                   : ZOLO_INACCURATE;
     if (g.total.length == 0) {
-        pairs->count = 0;
+        pairs->ncols = pairs->count = 0;
         return ZOLO_OK;
     }
-    return zl_pairs_finish(pairs, m,
-                           zl_result_exponent(&plan->function, m->exponent) - m->exponent -
-                               m->metric.exponent);
+    return zl_pairs_finish(pairs, m, pairs_exponent(plan) - m->metric.exponent);
 }
 
 static zolo_status deliver(zolo_plan *plan, const zl_request *r) {
@@ -329,30 +379,17 @@ static zolo_status check_arguments(const arguments *given, int64_t ncols) {
     return zl_check_block(given->plan->op, "v", ncols, given->sides.block[1], given->sides.ld[1]);
 }
 
-/* The product rule takes equal stages. What the plan has learned is for another function. */
-static void change_stages(zolo_plan *plan, zl_stages stages) {
-    const double power = (stages.power - stages.products) / stages.repeats;
-    plan->stages = stages;
-    if (power == plan->function.power)
-        return;
-    zl_plan_restart(plan);
-    plan->function = zl_power(power);
-}
-
 zolo_status zolo_plan_gradient(zolo_plan *plan, int64_t ncols, const void *u, int64_t ldu,
                                const void *v, int64_t ldv, zolo_pairs_fn pairs, void *ctx) {
     ZL_TRY(zl_plan_check(plan));
-    const zl_stages own = plan->stages;
-    if (own.products > 0 && plan->options.frozen && plan->function.power < 1)
+    if (plan->stages.products > 0 && plan->options.frozen && plan->function.power < 1)
         return ZL_FAIL(ZOLO_UNSUPPORTED,
                        "a frozen plan has no gradient for a power above 1; unfreeze it");
-    change_stages(plan, (zl_stages){own.power, 0, own.products + own.repeats});
-    zl_pairs found = {ncols <= INT64_MAX / 8 ? zl_max(ncols, 0) * plan->stages.repeats : 0};
+    zl_pairs found = {0};
     const arguments given = {plan, {{u, v}, {ldu, ldv}, .given = ncols}, &found, pairs, ctx};
     const zolo_status status =
         zl_plan_serve(plan, &(zl_request){differentiate, deliver, check_arguments(&given, ncols),
                                           ncols, 1, v, ldv, .details = &given});
-    change_stages(plan, own);
     plan->report.poles =
         found.count / (1 + (zl_jumps(&plan->function) || plan->options.cutoff > 0));
     return status;

@@ -8,27 +8,35 @@
 #include "plan/plan.h"
 
 typedef struct {
-    int64_t ncols;
-    int count;      /* pairs for each column */
-    void *a, *b;    /* all of them, in the working type */
-    int *exponents; /* each column's pairs stand for 2^exponent A B* */
-    int largest;    /* of those */
-    void *sketch;   /* ZL_SKETCH_VECTORS random vectors, and the gradient times them */
+    int64_t ncols, plain; /* the first `plain` columns are one pair each, with no poles */
+    int count;            /* pairs for each of the others */
+    void *a, *b;          /* all of them, in the working type */
+    int *exponents;       /* each column's pairs stand for 2^exponent A B* */
+    int largest;          /* of those */
+    void *sketch;         /* ZL_SKETCH_VECTORS random vectors, and the gradient times them */
     zl_complex *overlaps;
     void *work;
 } zl_pairs;
+
+static inline int zl_pairs_in(const zl_pairs *pairs, int64_t c) {
+    return c < pairs->plain ? 1 : pairs->count;
+}
+/* Column c's part of A, or with `side` of B. */
+void *zl_pairs_block(const zl_pairs *pairs, const zl_space *space, int side, int64_t c);
 
 /* The columns u and v, in the operator's type. */
 typedef struct {
     const void *block[2];
     int64_t ld[2];
-    const double *errors[2]; /* relative; NULL for the caller's own */
+    const double *errors[2]; /* absolute; NULL for the caller's own */
     int64_t given; /* u's first columns, which are the caller's; S^-1 has acted on the others */
 } zl_sides;
 
-/* For F^m, the change is the sum over i of F^i dF F^(m - 1 - i). This replaces each pair of columns
- * by those m pairs, for a plan whose function is F (product_rule.c). */
-zolo_status zl_expand_sides(zolo_plan *plan, zl_sides *sides, int64_t ncols, double tol);
+/* For a product of m factors, the change is the sum over i of the first i factors, the change in
+ * the next, and the rest. This replaces each pair of columns by those m pairs (product_rule.c). The
+ * first `plain` are for a factor that is A itself. */
+zolo_status zl_expand_sides(zolo_plan *plan, zl_sides *sides, int64_t ncols, int64_t plain,
+                            double tol);
 
 enum { ZL_SKETCH_VECTORS = 16 };
 

@@ -37,7 +37,7 @@ static bool wants_measuring(const zolo_plan *plan, const zl_column *column) {
     const zl_cause cause = zl_column_cause(column);
     const bool is_callers = cause == ZL_POLES || (cause == ZL_RESIDUALS && plan->low.wanted == 0);
     return column->status == ZOLO_INACCURATE && cause != ZL_INEXACTNESS && !is_callers &&
-           column->error > 16 * zl_epsilon(plan->op->scalar);
+           column->relative_error > 16 * zl_epsilon(plan->op->scalar);
 }
 
 static void compare(zolo_plan *plan, int64_t c, const void *reference, double e) {
@@ -58,27 +58,28 @@ static void compare(zolo_plan *plan, int64_t c, const void *reference, double e)
                  apart = (double)sqrtl(difference / length) *
                          (1 + zl_summation_noise(&plan->matrix, 1)),
                  error = adopts ? e : margin * (1 + e) * (apart + narrowing * (1 + apart)) + e;
-    const bool disproves = apart * (1 - e) - e > column->error;
-    if (!disproves && (!(error < column->error) || (error > 1 && !zl_fails_at_zero(&plan->scaled))))
+    const bool disproves = apart * (1 - e) - e > column->relative_error;
+    if (!disproves &&
+        (!(error < column->relative_error) || (error > 1 && !zl_fails_at_zero(&plan->scaled))))
         return;
     plan->task.is_hermitian &= !adopts;
     if (adopts)
         zl_convert(space->n, 1, plan->op->scalar, reference, space->scalar, y);
-    column->error = error;
+    column->relative_error = error;
     column->certified = false;
     column->status = error <= plan->options.tol ? ZOLO_OK : ZOLO_INACCURATE;
 }
 
-void zl_measure_warnings(zolo_plan *plan, const zl_request *r) {
+zolo_status zl_measure_warnings(zolo_plan *plan, const zl_request *r) {
     bool is_wanted = false;
     for (int64_t c = 0; c < r->outputs; c++) {
         if (plan->task.columns[c].status < 0)
-            return;
+            return ZOLO_OK;
         is_wanted |= wants_measuring(plan, &plan->task.columns[c]);
     }
     if (!is_wanted || !plan->op->kind->copy || !is_restricted(plan) || has_zero_modes(plan) ||
-        plan->route.cannot_measure || plan->options.limit > 0)
-        return;
+        plan->options.limit > 0)
+        return ZOLO_OK;
     const double allowance = zl_refinement_allowance(plan, (double)r->outputs),
                  bytes = (double)r->outputs * (double)plan->op->n *
                          (double)zl_size_of(plan->op->scalar);
@@ -93,6 +94,8 @@ void zl_measure_warnings(zolo_plan *plan, const zl_request *r) {
         reference->options = (zl_options){
             .tol = fmax(reference_share * plan->options.tol, zl_epsilon(plan->op->scalar)),
             .cutoff = plan->options.cutoff,
+            .progress = zl_forward_progress,
+            .progress_ctx = plan,
             .budget = fmax(plan->heap.budget - plan->heap.used, 1),
             .single_use = plan->stages.repeats == 1};
         status = r->is_whole ? zolo_plan_matrix(reference, results.data, plan->op->n)
@@ -105,7 +108,7 @@ void zl_measure_warnings(zolo_plan *plan, const zl_request *r) {
         if (wants_measuring(plan, &plan->task.columns[c]))
             compare(plan, c, zl_at(plan->op->scalar, results.data, c * plan->op->n),
                     zolo_report_column_error(&reference->report, c));
-    plan->route.cannot_measure = status < 0;
     zolo_plan_destroy(reference);
     zl_release(&plan->heap, &results);
+    return zl_agree(&plan->matrix.ranks, ZOLO_OK);
 }

@@ -7,8 +7,10 @@
 #include <string.h>
 
 static void carve(zl_pairs *pairs, const zl_space *space, zl_carver *carver) {
-    const double all = (double)pairs->ncols * pairs->count * zl_vector_bytes(space),
-                 small = pairs->count * ZL_SKETCH_VECTORS;
+    const double all =
+                     ((double)(pairs->ncols - pairs->plain) * pairs->count + (double)pairs->plain) *
+                     zl_vector_bytes(space),
+                 small = fmax(pairs->count, 1) * ZL_SKETCH_VECTORS;
     pairs->a = zl_carve(carver, all, 1);
     pairs->b = zl_carve(carver, all, 1);
     pairs->exponents = zl_carve(carver, (double)pairs->ncols, sizeof(int));
@@ -28,8 +30,9 @@ zolo_status zl_pairs_reserve(zl_pairs *pairs, zolo_plan *plan) {
     return ZL_LAY_OUT(&plan->heap, memory, carve, pairs, space);
 }
 
-static void *block_of(const zl_pairs *pairs, const zl_space *space, int side, int64_t c) {
-    return zl_column_of(space, side ? pairs->b : pairs->a, c * pairs->count);
+void *zl_pairs_block(const zl_pairs *pairs, const zl_space *space, int side, int64_t c) {
+    return zl_column_of(space, side ? pairs->b : pairs->a,
+                        zl_min(c, pairs->plain) + zl_max(c - pairs->plain, 0) * pairs->count);
 }
 
 typedef struct {
@@ -47,13 +50,14 @@ static void draw(void *context, int64_t k) {
 zolo_status zl_pairs_norm(const zl_pairs *pairs, zl_matrix *m, double *norm) {
     const double variance = 7.0 / 12, sampling_margin = 3; /* the first is zl_randomise's */
     const zl_space *space = &m->space;
-    const int64_t n = space->n, entries = (int64_t)pairs->count * ZL_SKETCH_VECTORS;
+    const int64_t n = space->n;
     void *image = zl_column_of(space, pairs->sketch, ZL_SKETCH_VECTORS);
     zl_for_columns(space, ZL_SKETCH_VECTORS, draw, &(draw_job){m, pairs->sketch});
     for (int64_t c = 0; c < pairs->ncols; c++)
         for (int side = 0; side < 2; side++) {
+            const int64_t count = zl_pairs_in(pairs, c), entries = count * ZL_SKETCH_VECTORS;
             zl_thin_overlaps(space,
-                             &(zl_thin){block_of(pairs, space, side, c), n, pairs->count,
+                             &(zl_thin){zl_pairs_block(pairs, space, side, c), n, count,
                                         pairs->sketch, n, ZL_SKETCH_VECTORS},
                              pairs->overlaps, pairs->work);
             ZL_TRY(zl_sum(&m->ranks, (double *)pairs->overlaps, 2 * entries));
@@ -61,9 +65,9 @@ zolo_status zl_pairs_norm(const zl_pairs *pairs, zl_matrix *m, double *norm) {
                 zl_put(space->scalar, pairs->work, e,
                        ldexp(0.5, pairs->exponents[c] - pairs->largest) * pairs->overlaps[e]);
             zl_thin_add(space,
-                        &(zl_thin){block_of(pairs, space, !side, c), n, pairs->count, image, n,
+                        &(zl_thin){zl_pairs_block(pairs, space, !side, c), n, count, image, n,
                                    ZL_SKETCH_VECTORS},
-                        1, pairs->work, pairs->count);
+                        1, pairs->work, count);
         }
     /* Its squares may be beyond single precision. */
     const zl_space block = zl_space_of(space, space->scalar, n * ZL_SKETCH_VECTORS);
@@ -83,13 +87,14 @@ zolo_status zl_pairs_norm(const zl_pairs *pairs, zl_matrix *m, double *norm) {
 /* A and B share the factor, so that neither leaves the range before it has to. */
 zolo_status zl_pairs_finish(const zl_pairs *pairs, zl_matrix *m, long double exponent) {
     const zolo_scalar given = m->op->scalar;
-    const zl_space block = zl_space_of(&m->space, m->space.scalar, m->space.n * pairs->count);
     const double least = zl_least_normal(given) / zl_epsilon(given),
                  most = zl_is_single(given) ? FLT_MAX : DBL_MAX;
     double sizes[3] = {0};
     for (int64_t c = 0; c < pairs->ncols; c++)
         for (int side = 0; side < 2; side++) {
-            void *x = block_of(pairs, &m->space, side, c);
+            const zl_space block =
+                zl_space_of(&m->space, m->space.scalar, m->space.n * zl_pairs_in(pairs, c));
+            void *x = zl_pairs_block(pairs, &m->space, side, c);
             const long double whole = pairs->exponents[c] + exponent, half = floorl(whole / 2);
             zl_scale(&block,
                      (double)(side ? zl_powl(2, whole - floorl(whole)) *
@@ -99,7 +104,7 @@ zolo_status zl_pairs_finish(const zl_pairs *pairs, zl_matrix *m, long double exp
             const double size = zl_largest(&block, x);
             sizes[0] += !(size <= most);
             sizes[1] += size > least;
-            for (int64_t k = 0; given != block.scalar && k < pairs->count; k++) {
+            for (int64_t k = 0; given != block.scalar && k < zl_pairs_in(pairs, c); k++) {
                 zl_convert(m->space.n, 1, block.scalar, zl_column_of(&m->space, x, k), given,
                            pairs->sketch);
                 memcpy(zl_at(given, x, k * m->space.n), pairs->sketch,
@@ -115,10 +120,10 @@ zolo_status zl_pairs_finish(const zl_pairs *pairs, zl_matrix *m, long double exp
 
 zolo_status zl_pairs_deliver(const zl_pairs *pairs, zl_matrix *m, zolo_pairs_fn take, void *ctx) {
     const int64_t ld = zl_max(m->space.n, 1);
-    for (int64_t c = 0; c < pairs->ncols && pairs->count > 0; c++) {
+    for (int64_t c = 0; c < pairs->ncols; c++) {
         zl_host_yield(m->ranks.host);
-        const int code = take(ctx, pairs->count, block_of(pairs, &m->space, 0, c), ld,
-                              block_of(pairs, &m->space, 1, c), ld);
+        const int code = take(ctx, zl_pairs_in(pairs, c), zl_pairs_block(pairs, &m->space, 0, c),
+                              ld, zl_pairs_block(pairs, &m->space, 1, c), ld);
         zl_host_resume(m->ranks.host);
         ZL_TRY(zl_agree(&m->ranks,
                         code ? ZL_FAIL(ZOLO_CALLBACK_FAILED, "the pairs callback returned %d", code)

@@ -61,9 +61,9 @@ void zl_plan_restart(zolo_plan *plan) {
     zl_ritz_release(&plan->low.deflation, heap);
     plan->low.are_current = false;
     zl_plan_memory *memory = &plan->memory;
-    zl_buffer *buffers[] = {&memory->sums,   &memory->result, &memory->entered, &memory->rest,
-                            &memory->parts,  &memory->probed, &memory->shifts,  &memory->pairs,
-                            &memory->staged, &memory->earlier};
+    zl_buffer *buffers[] = {&memory->sums,   &memory->result,  &memory->entered, &memory->rest,
+                            &memory->parts,  &memory->probed,  &memory->shifts,  &memory->pairs,
+                            &memory->staged, &memory->earlier, &memory->products};
     for (size_t i = 0; i < sizeof buffers / sizeof(zl_buffer *); i++)
         zl_release(heap, buffers[i]);
     plan->known = zl_unknown_spectrum();
@@ -76,6 +76,8 @@ void zl_plan_forget(zolo_plan *plan) {
     zl_matrix_forget(&plan->matrix);
     plan->heap.peak = plan->heap.used;
     plan->route.precision = ZL_AS_GIVEN;
+    plan->has_served = plan->fell_short_afresh = false;
+    zl_release(&plan->heap, &plan->memory.inner);
 }
 
 void zolo_plan_destroy(zolo_plan *plan) {
@@ -84,7 +86,6 @@ void zolo_plan_destroy(zolo_plan *plan) {
     zl_plan_forget(plan);
     zl_low_modes_release(&plan->low, &plan->heap);
     zl_release(&plan->heap, &plan->memory.columns);
-    zl_release(&plan->heap, &plan->memory.inner);
     zl_release(&plan->heap, &plan->deflation.given);
     free(plan);
 }

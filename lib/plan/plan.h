@@ -14,7 +14,7 @@ struct zolo_report {
     double error, started, seconds, spectrum_lo, spectrum_hi;
     int64_t matvecs, poles, workspace;
     int64_t count;
-    const zl_column *columns; /* their errors are relative by now; NULL if they share one outcome */
+    const zl_column *columns; /* NULL if they share one outcome */
 };
 
 /* x^power is x^products times the plan's function, `repeats` times over (stages.c). */
@@ -42,7 +42,9 @@ typedef struct {
     bool is_refining;
     zolo_method unrefined; /* the method to go back to */
     int gradients;
-    double gradient_tol; /* for each solution, after the first of those */
+    double gradient_tol;         /* for each solution, after the first of those */
+    double narrow_lo, narrow_hi; /* the range of the latest poles that were too narrow */
+    int products;                /* that zl_run_products is making */
     int stage_repeats;
     double stage_excess; /* that the earlier stages' tolerance is divided by */
 } zl_history;
@@ -52,7 +54,7 @@ typedef struct {
     zl_buffer columns, sums, result;
     zl_buffer entered;             /* into a pencil's middle */
     zl_buffer rest, parts, probed; /* of a deflation */
-    zl_buffer shifts, pairs;
+    zl_buffer shifts, pairs, products;
     zl_buffer staged, earlier,
         inner; /* of a power in stages: columns, their errors, and a gradient's vectors */
 } zl_plan_memory;
@@ -64,6 +66,8 @@ struct zolo_plan {
     zl_stages stages;
     zl_options options;
     bool busy;
+    bool has_served;        /* since it last forgot everything */
+    bool fell_short_afresh; /* in a call that had nothing from an earlier one */
     double allowance; /* the most that a reference may cost (measure.c); 0 in the caller's plan */
 
     zl_host host;
@@ -141,10 +145,15 @@ zolo_status zl_run_in_middle(zolo_plan *plan, zl_resolvents *each, zl_run_fn run
 
 /* ---- Stages (stages.c) ---- */
 
+/* The extreme eigenvalues are estimates, which are within this factor. */
+#define ZL_SPECTRUM_MARGIN 1.1
+
 zl_stages zl_stages_of(double power);
 static inline bool zl_has_stages(const zolo_plan *plan) { return fabs(plan->stages.power) > 1; }
 /* Finishes the task's pending columns. */
 zolo_status zl_run_stages(zolo_plan *plan, zl_stages stages);
+/* Finishes them with A^times (products.c). */
+zolo_status zl_run_products(zolo_plan *plan, int times);
 /* The whole of an apply's `compute`, to this tolerance or the plan's if that is tighter (apply.c).
  */
 zolo_status zl_plan_apply_stages(zolo_plan *plan, const zl_request *r, zl_stages stages,
@@ -166,7 +175,7 @@ zolo_status zl_plan_whole(zolo_plan *plan, const void *e, void *f, int64_t ldf);
 /* ---- What to try next (attempts.c) ---- */
 
 /* Computes a request, as many times as it takes. */
-zolo_status zl_attempt_request(zolo_plan *plan, const zl_request *r);
+zolo_status zl_attempt_call(zolo_plan *plan, const zl_request *r);
 /* Within that, finishes the task's pending columns. */
 zolo_status zl_attempt_columns(zolo_plan *plan, zl_resolvents *each);
 
@@ -189,11 +198,13 @@ void zl_settle_on(zolo_plan *plan, zolo_method method);
 zolo_status zl_run_method(zolo_plan *plan, zl_resolvents *each);
 void zl_plan_release_methods(zolo_plan *plan);
 
+/* Whether any method would take a wait that nobody notices. */
+bool zl_is_quick(const zolo_plan *plan);
 /* What a better result for this many columns may cost, after the work that has been spent. */
 double zl_refinement_allowance(const zolo_plan *plan, double columns);
 
 /* Measures the errors of the judged columns that are warnings, where it can (measure.c). */
-void zl_measure_warnings(zolo_plan *plan, const zl_request *r);
+zolo_status zl_measure_warnings(zolo_plan *plan, const zl_request *r);
 
 /* ---- Around the deflated modes (deflated.c) ---- */
 
@@ -233,6 +244,8 @@ zolo_status zl_plan_judge_columns(zolo_plan *plan, int64_t count, zl_column *col
 /* The report's life over one apply (report.c). */
 void zl_report_begin(zolo_plan *plan);
 void zl_report_progress(void *owner, const double *error);
+/* The progress callback of a plan that works for another, which is its context. */
+int zl_forward_progress(void *owner, const zolo_report *so_far);
 /* `status` is a failure of the whole apply, or ZOLO_OK to let the columns decide. */
 zolo_status zl_report_end(zolo_plan *plan, zolo_status status, int64_t count,
                           const zl_column *columns);

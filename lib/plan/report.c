@@ -48,6 +48,12 @@ void zl_report_progress(void *owner, const double *error) {
                          plan->matrix.products));
 }
 
+int zl_forward_progress(void *owner, const zolo_report *so_far) {
+    (void)so_far;
+    zl_report_progress(owner, NULL);
+    return ((zolo_plan *)owner)->matrix.ranks.pending != ZOLO_OK;
+}
+
 /* Whether rows of very different scales may be behind a warning or a refusal. */
 static bool scaling_is_to_blame(const zolo_plan *plan) {
     const zl_scales scales = plan->route.scales;
@@ -71,7 +77,11 @@ static void name_scaling(const zolo_plan *plan, char *text, size_t size) {
             ? "there is no memory to follow that; raise the budget"
         : plan->options.solver.solve || plan->deflation.modes.count > 0
             ? "a solver callback or deflation cannot follow that; do without it"
-            : "this method cannot follow that; the direct method or auto can";
+        : plan->history.cg_only ? "multi-shift CG cannot follow that; rescale its variables"
+        : plan->options.method == ZOLO_METHOD_CG || plan->options.method == ZOLO_METHOD_EIG
+            ? "this method cannot follow that; the direct method or auto can"
+        : plan->options.frozen ? "frozen poles cannot follow that; unfreeze the plan"
+                               : "this result does not follow that; rescale its variables";
     (void)snprintf(text, size, "H is badly scaled, with diagonal entries %.0e times apart, and %s",
                    m->rounding.grading, way_out);
 }
@@ -82,7 +92,7 @@ static void name_limit(const zolo_plan *plan, const zl_column *column, char *tex
     const double inexactness = m->norm > 0 ? zl_inexactness(m) / m->norm : 0;
     const zl_cause cause = zl_column_cause(column);
     const bool single = zl_is_single(m->space.scalar) && plan->options.tol > FLT_EPSILON / 2;
-    const bool could_be_less = column->error > zl_refined_error(m);
+    const bool could_be_less = column->relative_error > zl_refined_error(m);
     const char *limit = "rounding allows no better";
     if (cause == ZL_INEXACTNESS) {
         (void)snprintf(text, size,
@@ -97,7 +107,7 @@ static void name_limit(const zolo_plan *plan, const zl_column *column, char *tex
     const bool refining_helps =
         zl_plan_could_refine(plan, column) && m->rounding.grading * zl_epsilon(m->space.scalar) < 1;
     if (scaling_is_to_blame(plan) && !(refining_helps && !is_definite(plan)) &&
-        column->error > 64 * zl_epsilon(plan->op->scalar) &&
+        column->relative_error > 64 * zl_epsilon(plan->op->scalar) &&
         (cause == ZL_SCALING || cause == ZL_ROUNDING || cause == ZL_BREAKPOINT)) {
         name_scaling(plan, text, size);
         return;
@@ -113,7 +123,9 @@ static void name_limit(const zolo_plan *plan, const zl_column *column, char *tex
         limit = "the frozen poles allow no better; unfreeze the plan, or widen its spectrum";
     else if (cause == ZL_SOLVER)
         limit = "the solver callback's residuals allow no better";
-    else if (plan->options.cutoff > 0 && isinf(column->error) && cause != ZL_BREAKPOINT)
+    else if (cause == ZL_BREAKPOINT && !single && zl_task_cutoff_is_low(&plan->task))
+        limit = "the cutoff is too low for rounding to tell it from 0; raise it";
+    else if (plan->options.cutoff > 0 && isinf(column->relative_error) && cause != ZL_BREAKPOINT)
         limit = "the cutoff drops all of the vector that rounding lets one see, so the result is 0 "
                 "to within rounding";
     else if (single && plan->route.precision != ZL_NO_GAIN_FROM_WIDENING)
@@ -161,23 +173,34 @@ static void explain_singular(const zolo_plan *plan, const char *which) {
             ? " as far as single precision can tell"
             : "";
     zl_set_message("%s%s is not defined: H is singular%s, and the vector meets an eigenvalue "
-                   "within %.1e of zero; %sset a cutoff, deflate the zero modes, or shift H",
-                   which, plan->function.name, doubt, zero,
-                   *doubt ? "give H to more digits, " : "");
+                   "within %.1e of zero; %sset a cutoff, %sor shift H",
+                   which, plan->function.name, doubt, zero, *doubt ? "give H to more digits, " : "",
+                   zl_plan_modes(plan) > 0 ? "deflate all of the zero modes, "
+                                           : "deflate the zero modes, ");
+}
+
+/* The digits after the point that tell an error from the tolerance. */
+static int digits_to_differ(double error, double tol) {
+    int digits = 1;
+    while (digits < DBL_DIG && error - tol < pow(10, floor(log10(error)) - digits))
+        digits++;
+    return digits;
 }
 
 static void explain(const zolo_plan *plan, const zl_column *column, const char *which) {
     const char *function = plan->function.name;
     const double scale = plan->matrix.scale;
+    const int digits = digits_to_differ(column->relative_error, plan->options.tol);
     char limit[256];
     switch (column->status) {
     case ZOLO_NOT_FINITE:
         zl_set_message("%sthe vector has a NaN or Inf entry", which);
         break;
     case ZOLO_NEGATIVE_EIGENVALUE:
-        zl_set_message("%s%s is not defined: H has a negative eigenvalue, at or below %.4g; a "
-                       "cutoff above its size would drop it",
-                       which, function, column->eigenvalue / scale);
+        zl_set_message("%s%s is not defined: H has a negative eigenvalue, at or below %.4g; %s",
+                       which, function, column->eigenvalue / scale,
+                       plan->options.cutoff > 0 ? "raise the cutoff above its size to drop it"
+                                                : "a cutoff above its size would drop it");
         break;
     case ZOLO_SINGULAR:
         explain_singular(plan, which);
@@ -186,20 +209,20 @@ static void explain(const zolo_plan *plan, const zl_column *column, const char *
         zl_set_message("%sthe result overflows; rescale H or the vector", which);
         break;
     case ZOLO_MATVEC_LIMIT:
-        zl_set_message("%sthe error is at most %.1e, not the %.1e asked for, after %" PRId64
-                       " products, which is %s",
-                       which, column->error, plan->options.tol, plan->task.limit_used,
-                       plan->task.limit_used < plan->task.limit
-                           ? "all that the memory budget can record"
-                           : "the limit");
+        zl_set_message(
+            "%sthe error is at most %.*e, not the %.*e asked for, after %" PRId64
+            " products, which is %s",
+            which, digits, column->relative_error, digits, plan->options.tol, plan->task.limit_used,
+            plan->task.limit_used < plan->task.limit ? "all that the memory budget can record"
+                                                     : "the limit");
         break;
     default:
         name_limit(plan, column, limit, sizeof limit);
-        if (isinf(column->error))
+        if (isinf(column->relative_error))
             zl_set_message("%sthe result is no larger than its own error: %s", which, limit);
         else
-            zl_set_message("%sthe error is at most %.1e, not the %.1e asked for: %s", which,
-                           column->error, plan->options.tol, limit);
+            zl_set_message("%sthe error is at most %.*e, not the %.*e asked for: %s", which, digits,
+                           column->relative_error, digits, plan->options.tol, limit);
     }
 }
 
@@ -213,8 +236,8 @@ zolo_status zl_report_end(zolo_plan *plan, zolo_status status, int64_t count,
     int64_t worst = -1;
     for (int64_t c = 0; report->columns && c < count && status >= 0; c++) {
         report->certified &= columns[c].certified;
-        if (columns[c].status < 0 || columns[c].error > report->error) {
-            report->error = columns[c].error;
+        if (columns[c].status < 0 || columns[c].relative_error > report->error) {
+            report->error = columns[c].relative_error;
             status = columns[c].status;
             worst = c;
         }
@@ -268,5 +291,5 @@ zolo_status zolo_report_column_status(const zolo_report *report, int64_t column)
 double zolo_report_column_error(const zolo_report *report, int64_t column) {
     if (!has_column(report, column))
         return NAN;
-    return report->columns ? report->columns[column].error : report->error;
+    return report->columns ? report->columns[column].relative_error : report->error;
 }

@@ -31,6 +31,9 @@ static int64_t default_limit(double n) { return (int64_t)fmin(10000 + 100 * n, 2
 static zolo_status reserve(zolo_plan *plan, int64_t inputs, int64_t results, int64_t deflated) {
     zl_heap *heap = &plan->heap;
     const double bytes = (double)results * zl_vector_bytes(&plan->matrix.space);
+    /* Room for an earlier call's results must not crowd out this one's work. */
+    if (plan->memory.result.bytes - bytes > heap->budget / 8)
+        zl_release(heap, &plan->memory.result);
     ZL_TRY(zl_reserve(heap, &plan->memory.columns, ((double)results + 1) * sizeof(zl_column)));
     ZL_TRY(zl_reserve(heap, &plan->memory.sums, ((double)results + 1) * sizeof(double)));
     ZL_TRY(zl_reserve(heap, &plan->memory.result, bytes));
@@ -70,6 +73,10 @@ zolo_status zl_plan_begin(zolo_plan *plan, const zl_request *r, int64_t results)
     const double vector = (double)plan->op->n * (double)zl_size_of(plan->op->scalar);
     ZL_TRY(zl_matrix_bind(m, plan->op, &plan->heap,
                           (2 * (double)results + CG_VECTORS) * vector + cg_overhead));
+    if (r->is_whole && (double)results * vector > plan->heap.budget)
+        return ZL_FAIL(ZOLO_OVER_BUDGET,
+                       "all of f(H) needs over %.0f bytes, but the memory budget is %.0f",
+                       (double)results * vector, plan->heap.budget);
     plan->task.may_widen = may_widen(plan);
     if (may_widen(plan) && plan->options.tol < zl_summation_noise(m, 1))
         return zl_fall_short(ZL_SINGLE_FALLS_SHORT);
@@ -133,15 +140,13 @@ static zolo_status serve(zolo_plan *plan, const zl_request *r) {
     plan->op_version = zl_op_version(plan->op);
     zl_report_begin(plan);
     zl_plan_set_budget(plan);
-    zolo_status computed = zl_attempt_request(plan, r);
-    if (computed == ZOLO_OK && r->is_apply)
-        zl_measure_warnings(plan, r);
-    if (computed == ZOLO_OK && r->is_whole)
-        zl_make_hermitian(plan);
+    zolo_status computed = zl_attempt_call(plan, r);
     if (plan->history.failed_allocations > 0)
         computed = blame_allocations(plan, r, computed);
     const zolo_status status =
         zl_report_end(plan, computed, r->outputs, computed ? NULL : zl_outcomes(plan, r));
+    if (computed == ZOLO_OVER_BUDGET)
+        zl_release(&plan->heap, &plan->memory.result);
     /* What a misbehaving operator has taught the plan is not to be trusted. */
     if (computed == ZOLO_NOT_FINITE || computed == ZOLO_NOT_HERMITIAN)
         zl_plan_forget(plan);

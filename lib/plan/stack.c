@@ -7,6 +7,7 @@
 #include <inttypes.h>
 #include <math.h>
 #include <omp.h>
+#include <stdatomic.h>
 #include <stdio.h>
 
 typedef struct {
@@ -36,7 +37,9 @@ typedef struct {
     bool may_be_small;
     worker *workers;
     int parts;
-    int64_t first, end; /* of the round in hand */
+    _Atomic int64_t next; /* the first matrix that no thread has taken */
+    int64_t batch;        /* that a thread takes at a time */
+    double deadline;      /* of the round in hand */
 } stack;
 
 static zolo_status make_plan(const stack *s, worker *w) {
@@ -49,7 +52,8 @@ static zolo_status make_plan(const stack *s, worker *w) {
     ZL_TRY(zl_plan_create_like(&w->plan, s->plan));
     w->plan->op = w->pencil ? w->pencil : &w->dense.base;
     w->plan->options = s->plan->options;
-    w->plan->options.progress = NULL;
+    w->plan->options.progress = s->parts == 1 ? zl_forward_progress : NULL;
+    w->plan->options.progress_ctx = s->plan;
     w->plan->options.budget = fmax((s->plan->heap.budget - s->plan->heap.used) / s->parts, 1);
     w->plan->low.wanted = s->plan->low.wanted;
     return ZOLO_OK;
@@ -64,6 +68,7 @@ static zolo_status do_matrix(const stack *s, worker *w, int64_t k, double *error
     w->dense.base.version++;
     if (s->may_be_small && zl_small_matrix(&s->small, w->dense.h.a, f, n, w->work, &outcome)) {
         *error = outcome.error;
+        w->certified &= !zl_has_stages(s->plan);
         return ZOLO_OK;
     }
     ZL_TRY(w->plan ? ZOLO_OK : make_plan(s, w));
@@ -76,15 +81,12 @@ static zolo_status do_matrix(const stack *s, worker *w, int64_t k, double *error
 }
 
 static bool is_worse(zolo_status status, double error, int64_t k, const worker *w) {
-    return w->status < 0 ? status < 0 && k < w->worst : status < 0 || error > w->error;
+    return w->status < 0 ? status < 0 && k < w->worst
+                         : status < 0 || error > w->error || (error == w->error && k < w->worst);
 }
 
-static void do_part(void *context, int part) {
-    const stack *s = context;
-    worker *w = &s->workers[part];
-    const int64_t count = s->end - s->first;
-    for (int64_t k = s->first + count * part / s->parts;
-         k < s->first + count * (part + 1) / s->parts; k++) {
+static void do_batch(const stack *s, worker *w, int64_t first) {
+    for (int64_t k = first; k < zl_min(first + s->batch, s->count); k++) {
         double error = NAN;
         const zolo_status status = do_matrix(s, w, k, &error);
         if (s->statuses)
@@ -100,6 +102,14 @@ static void do_part(void *context, int part) {
         if (status != ZOLO_OK)
             (void)snprintf(w->message, sizeof w->message, "%s", zolo_last_message());
     }
+}
+
+/* No result depends on which thread takes its matrix. */
+static void do_part(void *context, int part) {
+    stack *s = context;
+    do
+        do_batch(s, &s->workers[part], atomic_fetch_add(&s->next, s->batch));
+    while (s->next < s->count && !s->plan->matrix.ranks.pending && omp_get_wtime() < s->deadline);
 }
 
 static void carve(stack *s, zl_carver *carver) {
@@ -135,8 +145,9 @@ static zolo_status conclude(const stack *s) {
     return worst->status;
 }
 
-/* Rounds of about this many flops leave the progress callback a chance to cancel. */
-static const double round_flops = 1e9;
+/* Between rounds of this many seconds, the progress callback has a chance to cancel. The clock is
+ * read after batches of this many flops. */
+static const double round_seconds = 0.05, batch_flops = 1e5;
 
 static zolo_status run(stack *s) {
     zolo_plan *plan = s->plan;
@@ -155,23 +166,25 @@ static zolo_status run(stack *s) {
                                          zl_max(s->count, 1));
     ZL_TRY(ZL_LAY_OUT(&plan->heap, &memory, carve, s));
     plan->matrix.ranks.pending = ZOLO_OK;
-    for (; s->first < s->count && !plan->matrix.ranks.pending; s->first = s->end) {
-        s->end = zl_min(s->count, s->first + s->parts * (int64_t)ceil(round_flops / flops));
+    s->batch = (int64_t)ceil(batch_flops / flops);
+    while (s->next < s->count && !plan->matrix.ranks.pending) {
+        s->deadline = omp_get_wtime() + round_seconds;
         zl_parallel(s->parts, do_part, s);
-        if (s->end < s->count)
+        if (s->next < s->count)
             zl_report_progress(plan, NULL);
     }
+    const int64_t end = zl_min(s->next, s->count);
     const zolo_status cancelled = plan->matrix.ranks.pending, status = conclude(s);
     plan->matrix.ranks.pending = ZOLO_OK;
-    for (int64_t k = s->end; s->statuses && k < s->count; k++)
+    for (int64_t k = end; s->statuses && k < s->count; k++)
         s->statuses[k] = cancelled;
-    for (int64_t k = s->end; s->errors && k < s->count; k++)
+    for (int64_t k = end; s->errors && k < s->count; k++)
         s->errors[k] = NAN;
     zl_release(&plan->heap, &memory);
     return cancelled
                ? ZL_FAIL(cancelled,
                          "the progress callback cancelled the stack after %" PRId64 " matrices",
-                         s->end)
+                         end)
                : status;
 }
 

@@ -10,8 +10,8 @@
 
 #include <math.h>
 
-/* The extreme eigenvalues are estimates, from solves of at least this accuracy. */
-static const double spectrum_margin = 1.1, loosest_stage = 1e-6;
+/* The extreme eigenvalues come from solves of at least this accuracy. */
+static const double loosest_stage = 1e-6;
 /* Until a result shows it, the g_i are taken to make this much of each error. */
 static const double usual_growth = 8;
 
@@ -20,35 +20,6 @@ enum { MOST_REPEATS = 2 };
 zl_stages zl_stages_of(double power) {
     const int count = (int)fmax(ceil(fabs(power)), 1);
     return power > 0 ? (zl_stages){power, count - 1, 1} : (zl_stages){power, 0, count};
-}
-
-/* The noise is a typical figure, and one product has no others to average it out. */
-static const double single_product_margin = 3;
-
-static zolo_status multiply(zolo_plan *plan, zl_resolvents *each) {
-    (void)each;
-    zl_task *task = &plan->task;
-    zl_matrix *m = &plan->matrix;
-    ZL_TRY(zl_matrix_settle_norm(m));
-    zolo_status status = zl_reserve(&plan->heap, &plan->memory.rest, zl_vector_bytes(&m->space));
-    ZL_TRY(zl_agree(&m->ranks, status ? status : zl_matrix_reserve(m, 1)));
-    for (int64_t c = 0; c < task->ncols; c++) {
-        zl_column *column = &task->columns[c];
-        void *y = zl_column_of(&m->space, task->result, c);
-        if (!column->pending)
-            continue;
-        zl_task_load(task, c, plan->memory.rest.data);
-        ZL_TRY(zl_matrix_examine(m, m->space.n, 1, plan->memory.rest.data, m->space.n));
-        ZL_TRY(zl_matrix_apply(m, 1, plan->memory.rest.data, y));
-        zl_column_add_noise(column, m,
-                            single_product_margin * zl_product_noise(m) * column->length);
-        ZL_TRY(zl_global_norm(m, y, &column->norm));
-        if (!isfinite(column->norm))
-            return zl_fail_product();
-        column->norm = fmax(column->norm - column->error, 0);
-        column->pending = false;
-    }
-    return ZOLO_OK;
 }
 
 /* The result starts as the scaled column. */
@@ -62,11 +33,11 @@ static zolo_status leave_alone(zolo_plan *plan) {
 }
 
 /* H^0 and H^1 need no method, and no sign of the spectrum. Only H^0 has to know of zero modes. */
-static zolo_status run_stage(zolo_plan *plan, bool is_product) {
+static zolo_status run_stage(zolo_plan *plan, int products) {
     if (zl_task_pending(&plan->task) == 0)
         return ZOLO_OK;
-    if (is_product || zl_is_identity(&plan->scaled))
-        return zl_run_in_middle(plan, NULL, multiply);
+    if (products > 0)
+        return zl_run_products(plan, products);
     if (zl_is_constant(&plan->scaled) && zl_plan_modes(plan) == 0)
         return leave_alone(plan);
     return zl_deflated_modes(plan) > 0 ? zl_run_in_middle(plan, NULL, zl_plan_run_deflated)
@@ -85,6 +56,7 @@ static zolo_status pass_on(zolo_plan *plan, int64_t c, zl_column *earlier) {
     ZL_TRY(zl_agree_exponent(&m->ranks, &largest, &exponent));
     zl_column_absorb(earlier, 1, column);
     zl_column_stretch(earlier, 0, ldexp(1, -exponent));
+    earlier->error_quotient = column->error_quotient;
     void *next = zl_column_of(&m->space, plan->memory.staged.data, c);
     zl_scale(&m->space, ldexp(1, -exponent), y, next);
     *column = (zl_column){.exponent = column->exponent + exponent};
@@ -107,7 +79,7 @@ static zolo_status probe(zolo_plan *plan) {
     task->source = (zl_source){x, m->space.n, true};
     task->result = zl_column_of(&m->space, x, 1);
     task->tol = fmax(loosest_stage, 64 * zl_epsilon(m->space.scalar));
-    const zolo_status status = run_stage(plan, false);
+    const zolo_status status = run_stage(plan, 0);
     *task = saved;
     if (status == ZOLO_OK)
         plan->known.greatest_value =
@@ -122,11 +94,11 @@ static zolo_status find_lowest(zolo_plan *plan, double *lowest) {
     const zl_spectrum *known = &plan->known;
     double hi;
     if (!zl_task_bounds(&plan->task, lowest, &hi) || known->whole ||
-        *lowest > known->lo * spectrum_margin) {
+        *lowest > known->lo * ZL_SPECTRUM_MARGIN) {
         if (known->greatest_value == 0 && !(known->whole && isfinite(known->lo)))
             ZL_TRY(probe(plan));
         *lowest = isfinite(known->lo) && isfinite(known->greatest_value)
-                      ? known->lo / spectrum_margin
+                      ? known->lo / ZL_SPECTRUM_MARGIN
                       : 0;
     }
     const zl_subspace *modes = plan->task.deflation;
@@ -134,24 +106,33 @@ static zolo_status find_lowest(zolo_plan *plan, double *lowest) {
         *lowest = zl_evaluate(&plan->scaled, modes->values[j]) != 0
                       ? fmin(*lowest, modes->values[j])
                       : *lowest;
-    *lowest = fmax(*lowest, plan->scaled.cutoff);
+    /* An eigenvalue next to the cutoff may have been dropped by mistake. */
+    *lowest =
+        fmax(fmin(*lowest, zl_is_cut(&plan->scaled) ? plan->scaled.cutoff + known->gap : INFINITY),
+             plan->scaled.cutoff);
     return ZOLO_OK;
 }
 
 /* Of the stage that has just run. */
-static zolo_status find_gain(zolo_plan *plan, bool is_product, double *gain) {
+static zolo_status find_gain(zolo_plan *plan, int products, double *gain) {
     const zl_function *f = &plan->scaled;
     double lowest;
-    if (is_product || zl_vanishes(f)) {
+    if (products > 0 || zl_vanishes(f)) {
         ZL_TRY(zl_matrix_settle_norm(&plan->matrix));
-        const double top = spectrum_margin * plan->matrix.norm;
-        *gain = is_product ? top : f->value(f, top);
+        const double top = ZL_SPECTRUM_MARGIN * plan->matrix.norm;
+        *gain = products > 0 ? (double)zl_powl(top, products) : f->value(f, top);
         return ZOLO_OK;
     }
     ZL_TRY(find_lowest(plan, &lowest));
     *gain = fmin(lowest > 0 ? f->value(f, lowest) : INFINITY,
                  plan->known.greatest_value > 0 ? plan->known.greatest_value : INFINITY);
     return ZOLO_OK;
+}
+
+/* |A^r e| <= |A e|^r |e|^(1 - r) for 0 <= r <= 1, by Hoelder's inequality on the spectrum. */
+static double own_gain(const zolo_plan *plan, const zl_column *earlier, double gain) {
+    const zl_function *f = &plan->scaled;
+    return earlier->error_quotient > 0 ? fmin(gain, f->value(f, earlier->error_quotient)) : gain;
 }
 
 /* Adds the earlier stages' errors, and returns how many times too large the worst is, of those that
@@ -180,9 +161,13 @@ static double add_earlier(zolo_plan *plan, zl_stages stages, const zl_column *ea
 zolo_status zl_run_stages(zolo_plan *plan, zl_stages stages) {
     zl_task *task = &plan->task;
     zl_history *history = &plan->history;
-    const int count = stages.products + stages.repeats;
+    if (zl_is_identity(&plan->scaled))
+        stages = (zl_stages){stages.power, stages.products + stages.repeats, 0, stages.error};
+    const int count = (stages.products > 0) + stages.repeats;
+    for (int64_t c = 0; stages.products + stages.repeats > 1 && c < task->ncols; c++)
+        task->columns[c].certified = false;
     if ((count == 1 && stages.error == 0) || zl_task_pending(task) == 0)
-        return run_stage(plan, false);
+        return run_stage(plan, stages.products);
     const double tol = task->tol, vector = zl_vector_bytes(&plan->matrix.space),
                  least = 4 * zl_epsilon(plan->matrix.space.scalar);
     zolo_status status =
@@ -200,7 +185,7 @@ zolo_status zl_run_stages(zolo_plan *plan, zl_stages stages) {
             fmax(history->stage_excess, 1),
         least);
     bool met = stages.repeats > 1;
-    task->passes = stages.repeats;
+    task->passes = (int)zl_max(stages.repeats, 1);
     for (int stage = 0; stage < count; stage++) {
         double gain = 0;
         task->tol = stage + 1 < count ? early_tol : tol / 2;
@@ -210,12 +195,19 @@ zolo_status zl_run_stages(zolo_plan *plan, zl_stages stages) {
             ZL_TRY(pass_on(plan, c, &earlier[c]));
             task->source = (zl_source){plan->memory.staged.data, plan->matrix.space.n, true};
         }
-        ZL_TRY(run_stage(plan, stage < stages.products));
+        const int products = stage == 0 ? stages.products : 0;
+        /* The products move the columns' exponents. */
+        for (int64_t c = 0; c < task->ncols; c++)
+            earlier[c].exponent = task->columns[c].exponent;
+        ZL_TRY(run_stage(plan, products));
         if (stage > 0 || stages.error > 0)
-            ZL_TRY(find_gain(plan, stage < stages.products, &gain));
+            ZL_TRY(find_gain(plan, products, &gain));
         for (int64_t c = 0; c < task->ncols; c++)
             if (earlier[c].error > 0)
-                zl_column_stretch(&earlier[c], 0, fmin(gain, DBL_MAX));
+                zl_column_stretch(&earlier[c], 0,
+                                  fmin(ldexp(own_gain(plan, &earlier[c], gain),
+                                             earlier[c].exponent - task->columns[c].exponent),
+                                       DBL_MAX));
     }
     const double excess = add_earlier(plan, stages, earlier, tol);
     if (excess <= 1 || isinf(excess) || !met || early_tol == least || plan->options.frozen ||

@@ -52,12 +52,12 @@ void zl_make_hermitian(zolo_plan *plan) {
         for (int64_t i = 0; largest > 0 && i < space->n; i++)
             square += zl_abs2(zl_get(space->scalar, column, i) / largest);
         columns[c].length = largest * sqrt(square);
-        columns[c].norm = columns[c].error == 0 ? 0 : fmin(columns[c].error, 1) * columns[c].length;
+        columns[c].error = fmin(columns[c].relative_error, 1) * columns[c].length;
         changes[c] = 0;
     }
     for (int64_t j = 0; has_result && j < space->n; j++)
         for (int64_t i = j; i < space->n; i++) {
-            const int64_t from = columns[i].norm < columns[j].norm ? i : j, to = i + j - from;
+            const int64_t from = columns[i].error < columns[j].error ? i : j, to = i + j - from;
             const zl_complex kept = zl_get(space->scalar, f, to + from * space->n),
                              entry = i == j ? creal(kept) : conj(kept),
                              change = entry - zl_get(space->scalar, f, from + to * space->n);
@@ -66,9 +66,10 @@ void zl_make_hermitian(zolo_plan *plan) {
         }
     for (int64_t c = 0; has_result && c < space->n; c++) {
         if (changes[c] != 0)
-            columns[c].error =
-                fmin(columns[c].error + sqrt(changes[c]) * (1 + columns[c].error), INFINITY);
-        if (columns[c].status == ZOLO_OK && columns[c].error > plan->options.tol)
+            columns[c].relative_error =
+                fmin(columns[c].relative_error + sqrt(changes[c]) * (1 + columns[c].relative_error),
+                     INFINITY);
+        if (columns[c].status == ZOLO_OK && columns[c].relative_error > plan->options.tol)
             columns[c].status = ZOLO_INACCURATE;
     }
 }
@@ -90,10 +91,17 @@ static zolo_status differentiate_by_scales(zolo_plan *plan, const zl_function *f
 static zolo_status differentiate(zolo_plan *plan, const zl_request *r) {
     zl_matrix *m = &plan->matrix;
     const int64_t n = plan->op->n;
-    ZL_TRY(zl_plan_begin(plan, &(zl_request){0}, 3 * n + 1));
+    ZL_TRY(zl_plan_begin(plan, &(zl_request){0}, 0));
     if (plan->task.may_widen)
         return zl_fall_short(ZL_SINGLE_FALLS_SHORT);
     ZL_TRY(zl_heap_require_blas(&plan->heap, "a derivative"));
+    const double arrays =
+        (double)(3 * n + 1) * (zl_vector_bytes(&m->space) + sizeof(zl_column) + sizeof(double));
+    ZL_TRY(zl_heap_require(&plan->heap,
+                           arrays - plan->memory.result.bytes +
+                               (plan->methods.eig.ready ? 0 : zl_eig_bytes(&m->space, 1)),
+                           "a derivative"));
+    ZL_TRY(zl_plan_begin(plan, &(zl_request){0}, 3 * n + 1));
     zl_function f = zl_whole_function(plan);
     f.is_cut = plan->scaled.is_cut;
     f.cutoff = plan->scaled.cutoff;
@@ -153,7 +161,7 @@ static bool is_done_small(zolo_plan *plan, void *f, int64_t ldf) {
     if (is_done)
         plan->report = (zolo_report){ZOLO_OK,
                                      ZOLO_METHOD_EIG,
-                                     true,
+                                     !zl_has_stages(plan),
                                      outcome.error,
                                      .seconds = omp_get_wtime() - plan->report.started,
                                      outcome.lo,

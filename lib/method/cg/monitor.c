@@ -1,5 +1,7 @@
 #include "method/cg/monitor.h"
 
+#include "operator/scales.h"
+
 #include <math.h>
 
 /* Steps that continue after a Ritz value has passed the limit, so that the message names it well.
@@ -112,6 +114,23 @@ static double clipping_error(const zl_monitor *monitor, const zl_rules *rules, i
     return fmin(rho, 1) * f->value(f, reach);
 }
 
+/* Poles stop at numerical zero. Between a lower cutoff and that, f may be far greater than they
+ * are. v's part there is at most the nearest pole's residual (see only_faint_modes_can_hide).
+ * Rounding hides a part of small rows from that, which no step removes. */
+static double error_below_poles(const zl_monitor *monitor, const zl_rules *rules, int column,
+                                zl_errors *e) {
+    const zl_poles *poles = &rules->reference->poles;
+    const zl_matrix *m = rules->task->matrix;
+    if (!poles->cancels || !zl_diverges(rules->task->function) ||
+        poles->jump[0] <= rules->task->function->cutoff)
+        return 0;
+    e->scaling = zl_is_graded(m) ? poles->height * zl_product_noise(m) /
+                                       fmax(monitor->now.gap, rules->reference->zero)
+                                 : 0;
+    return poles->height *
+           fmin(2 * zl_abs(zl_residual(zl_residuals_of(&monitor->recurrence, column), 0)), 1);
+}
+
 /* Sets the solver's errors, and returns the worst over its target. A quick estimate serves until it
  * says that the target is met. */
 static double excess(zl_monitor *monitor, const zl_rules *rules, bool quick) {
@@ -127,7 +146,7 @@ static double excess(zl_monitor *monitor, const zl_rules *rules, bool quick) {
         zl_errors *e = &now->column[c];
         e->solver = quick && poles->off_axis ? zl_residual_estimate(poles, r.re, r.im)
                                              : zl_residual_bound(poles, r.re, r.im, lowest);
-        e->solver += clipping_error(monitor, rules, c);
+        e->solver += clipping_error(monitor, rules, c) + error_below_poles(monitor, rules, c, e);
         if (e->solver != 0)
             worst = fmax(worst, isnan(e->solver) ? INFINITY : e->solver / solver_target(e, rules));
     }

@@ -5,6 +5,8 @@
  * A, and adds phi |x| / distance. */
 #include "method/cg/batch.h"
 
+#include "operator/scales.h"
+
 #include <math.h>
 #include <string.h>
 
@@ -79,6 +81,9 @@ static void measure_spectrum(const zl_batch *b, const zl_lanczos_matrix *t) {
     if (zl_jumps(b->task->function) || zl_ritz_count(t, limit) == 0) {
         if (!each->shifts.off_axis)
             each->gap = zl_ritz_value(t, 0, start, least, top, for_bounds);
+        /* A slope makes much of small rows, however little of them the column has. */
+        if (each->poles && zl_is_graded(m) && !b->task->deflation)
+            each->gap = fmin(each->gap, fmax(m->rounding.least_scale, b->task->function->cutoff));
         return;
     }
     const bool negative = zl_ritz_count(t, start - least) > 0;

@@ -45,8 +45,12 @@ static int cheapest(const zl_backend *backend, const zl_task *task, problem p, d
     *cost = p.own_cost + p.columns * p.poles * backend->solve_cost;
     for (int count = threads; 2 * count <= p.poles; count += threads) {
         const double steps = steps_for(task, p.width / count),
-                     shared = count * (backend->factor_cost +
-                                       p.columns * (1 + steps) * step_cost(backend, task));
+                     /* At each step, each pole solves a small Hessenberg or tridiagonal system. */
+            scalars =
+                p.poles / count * steps * (zl_needs_off_axis(task->function) ? 20 + steps : 20),
+                     shared =
+                         count * (backend->factor_cost +
+                                  p.columns * (1 + steps) * (step_cost(backend, task) + scalars));
         if (steps <= MOST_STEPS && shared < *cost) {
             *cost = shared;
             best = count;
@@ -169,7 +173,8 @@ zolo_status zl_factor_group(zl_group *group, const zl_task *task, const zl_pole_
         /* Room stays for the scratch slots, and for factors larger than predicted. */
         const bool is_kept = direct->factors.is_kept[j],
                    keeps = may_keep &&
-                           heap->used + (layout->group + layout->workers) * backend->slot_bytes <=
+                           heap->used + (layout->group + layout->workers) * backend->slot_bytes +
+                                   layout->workers * direct->passing_bytes <=
                                heap->budget;
         shift->z = zl_pole(&set->shifts, j);
         shift->distance = set->distance[j];
@@ -188,12 +193,14 @@ zolo_status zl_factor_group(zl_group *group, const zl_task *task, const zl_pole_
         zl_parallel(parts, factor_part, &job);
     for (int part = parts - 1; part >= 0; part--)
         status = direct->work.workers[part].status ? direct->work.workers[part].status : status;
+    double passing = 0;
     for (int a = 0; a < group->count; a++) {
         const int slot = group->shifts[a].slot;
         if (backend->account)
-            backend->account(backend, slot);
+            passing = fmax(passing, backend->account(backend, slot));
         if (slot >= ZL_SCRATCH_SLOTS && status == ZOLO_OK)
             direct->factors.is_kept[slot - ZL_SCRATCH_SLOTS] = true;
     }
+    zl_direct_count_passing(direct, parts, passing);
     return zl_direct_agree(direct, status);
 }

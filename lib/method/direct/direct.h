@@ -110,6 +110,7 @@ typedef struct {
     zl_backend *backend;
     bool analysed; /* the sparse analysis has been tried */
     double columns_done;
+    double passing_bytes; /* the most that a factorisation has taken beyond its factor */
     zl_range range;
     zl_factors factors;
     zl_direct_work work;
@@ -126,6 +127,12 @@ double zl_direct_bytes(const zl_task *task);
  * Arnoldi get room if there is any. */
 zolo_status zl_direct_prepare(zl_direct *direct, const zl_task *task, bool off_axis, bool refines,
                               int steps);
+/* For this many factorisations that have run at once. */
+static inline void zl_direct_count_passing(zl_direct *direct, int count, double bytes) {
+    direct->passing_bytes = fmax(direct->passing_bytes, bytes);
+    zl_heap_count_passing(direct->backend->matrix->heap, count * bytes);
+}
+
 /* Frees the factors in the poles' own slots. */
 void zl_direct_drop_factors(zl_direct *direct);
 

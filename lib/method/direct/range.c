@@ -103,11 +103,13 @@ static zolo_status factor_at(probe *p, zl_complex z, bool *definite) {
     zl_backend *backend = p->direct->backend;
     zolo_status status;
     p->z = z;
+    zl_notify(&p->task->observer, NULL);
+    ZL_TRY(zl_agree(&p->m->ranks, ZOLO_OK));
     if (backend->factor) {
         ZL_TRY(backend->reserve(backend, 0));
         status = zl_direct_agree(p->direct, backend->factor(backend, 0, z));
         if (backend->account)
-            backend->account(backend, 0);
+            zl_direct_count_passing(p->direct, 1, backend->account(backend, 0));
     } else {
         void *b;
         double size;

@@ -208,9 +208,9 @@ static zolo_status finish_column(const zl_terms *t, int64_t c) {
     zl_column_add_error(column, task->options->frozen ? ZL_POLES : ZL_ROUNDING,
                         poles->delta / (1 - poles->delta) * stretch * (size + terms));
     /* The poles may have been too few to reach the end of the range. */
-    if (direct->range.lo > 0 && poles->lo > direct->range.lo && !zl_vanishes(f) &&
-        !task->options->frozen)
-        zl_column_add_error(column, ZL_SCALING, INFINITY);
+    if (direct->range.lo > 0 && poles->lo > direct->range.lo && !task->options->frozen)
+        zl_column_add_error(column, ZL_SCALING,
+                            zl_vanishes(f) ? poles->height * stretch * input->size : INFINITY);
     if (direct->range.nearest == 0)
         zl_task_add_doubt(task, column, stretch * input->size);
     column->norm = fmax(length - ZL_NONLINEAR_MARGIN * column->error,

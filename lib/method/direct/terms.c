@@ -120,20 +120,35 @@ static void count_unresolved(const zl_terms *t, int j, zl_column *column, double
                                 zl_error_at_jump(poles, uncertainty, poles->im[j], odd_size));
 }
 
+/* The sum of the products a[i] b[i], as if in twice the precision (Ogita, Rump and Oishi, "Accurate
+ * sum and dot product", 2005). */
+static double compensated_dot(int count, const double *a, const double *b) {
+    double high = 0, low = 0;
+    for (int i = 0; i < count; i++) {
+        const double product = a[i] * b[i], sum = high + product, part = sum - high;
+        low += fma(a[i], b[i], -product) + (high - (sum - part)) + (product - part);
+        high = sum;
+    }
+    return high + low;
+}
+
 /* Takes off a term's value at 0, as a multiple of v. The two may nearly cancel, so the multiple
  * Re weight / z has to be exact to twice the precision. */
 static void add_constant(const zl_terms *t, int j, const void *v, zl_combination *sum) {
     const zl_complex weight = zl_weight(&t->set.shifts, j), z = zl_pole(&t->set.shifts, j);
     if (!t->set.shifts.vanishes_at_zero)
         return;
-    const long double re = creal(z), im = cimag(z),
-                      exact = (creal(weight) * re + cimag(weight) * im) / (re * re + im * im);
-    const double constant = (double)exact;
+    const double re = creal(z), im = cimag(z), constant = creal(zl_times(weight, zl_reciprocal(z))),
+                 re_part = constant * re, im_part = constant * im;
+    const double left[] = {creal(weight),
+                           cimag(weight),
+                           -re_part,
+                           -im_part,
+                           fma(-constant, re, re_part),
+                           fma(-constant, im, im_part)},
+                 right[] = {re, im, re, im, re, im};
     zl_add_term(sum, constant, v);
-    zl_add_term(sum,
-                im == 0 ? fma(-constant, creal(z), creal(weight)) / creal(z)
-                        : (double)(exact - constant),
-                v);
+    zl_add_term(sum, compensated_dot(6, left, right) / zl_abs2(z), v);
 }
 
 static zl_twofold result_of(const zl_terms *t, int64_t c) {
@@ -245,8 +260,8 @@ zolo_status zl_add_terms(const zl_terms *t, int64_t count) {
         for (int64_t first = 0; first < count; first += group.columns) {
             group.columns = zl_min(layout->panel, count - first);
             ZL_TRY(add_panel(t, &group, factors->clusters + cluster, first));
+            zl_notify(&t->task->observer, NULL);
         }
-        zl_notify(&t->task->observer, NULL);
     }
     return ZOLO_OK;
 }

@@ -219,6 +219,8 @@ zolo_status zl_correction_make(zl_correction *c, const zl_task *task, const doub
     zl_matrix *m = task->matrix;
     builder b = {task, m, c};
     zl_buffer work = {0};
+    if (c->is_too_far_off)
+        return zl_fall_short(ZL_NO_FIRST_ORDER);
     ZL_TRY(zl_exact_prepare(m));
     ZL_TRY(zl_heap_require(m->heap, zl_correction_bytes(m), "correcting the eigendecomposition"));
     ZL_TRY(ZL_LAY_OUT(m->heap, &c->memory, carve_kept, c, m));
@@ -226,6 +228,7 @@ zolo_status zl_correction_make(zl_correction *c, const zl_task *task, const doub
     status = status ? status : build(&b, values, vectors);
     zl_release(m->heap, &work);
     c->ready = status == ZOLO_OK;
+    c->is_too_far_off = status > 0;
     if (!c->ready)
         zl_release(m->heap, &c->memory);
     return status;

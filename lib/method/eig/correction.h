@@ -19,7 +19,7 @@
 #include "method/task.h"
 
 typedef struct {
-    bool ready;
+    bool ready, is_too_far_off;
     zl_buffer memory;
     double eta;
     void *z, *w, *m;

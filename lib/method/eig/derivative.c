@@ -22,11 +22,23 @@ static double monomial_difference(int p, double x, double y) {
     return sum;
 }
 
+/* The Frobenius norm, whose square may be out of range. */
+static double careful_norm(const zl_space *square, const void *x, void *work) {
+    const double largest = zl_largest(square, x);
+    if (!(largest > 0 && largest < INFINITY))
+        return largest;
+    const int exponent = (int)zl_max(ilogb(largest), DBL_MIN_EXP);
+    zl_scale(square, ldexp(1, -exponent), x, work);
+    return ldexp(sqrt(zl_norm2(square, work)), exponent);
+}
+
 /* Beyond the first power, the derivative is continuous at 0, by the power p - 1. */
 static zolo_status find_eta(zl_eig *eig, zl_task *task, const zl_function *f, double *eta) {
     const zl_matrix *m = task->matrix;
     const double *values = eig->values.data,
                  noise = zl_decomposition_noise(m) + zl_product_noise(m);
+    /* Following the scales, an eigenvalue is still only known relative to itself. */
+    const double zero = fmax(zl_numerical_zero(m), 4 * zl_relative_noise(m) * f->cutoff);
     double gap = INFINITY;
     for (int64_t i = 0; i < m->space.n; i++)
         gap = fmin(gap, zl_needs_off_axis(f) ? zl_distance_to_breakpoint(f, values[i]) : values[i]);
@@ -34,7 +46,7 @@ static zolo_status find_eta(zl_eig *eig, zl_task *task, const zl_function *f, do
         return ZL_FAIL(ZOLO_NEGATIVE_EIGENVALUE,
                        "%s has no derivative: H has a negative eigenvalue, at %.4g", f->name,
                        values[0] / m->scale);
-    *eta = gap > zl_numerical_zero(m) ? noise / gap : INFINITY;
+    *eta = gap > zero ? noise / gap : INFINITY;
     if (zl_is_monomial(f) || (f->power > 1 && !zl_is_cut(f))) {
         *eta = m->norm > 0
                    ? fmin(*eta, (double)zl_powl(noise / m->norm,
@@ -43,10 +55,7 @@ static zolo_status find_eta(zl_eig *eig, zl_task *task, const zl_function *f, do
         return ZOLO_OK;
     }
     if (isinf(*eta))
-        return ZL_FAIL(ZOLO_SINGULAR, "%s has no derivative: H has an eigenvalue within %.1e of %s",
-                       f->name, zl_numerical_zero(m) / m->scale,
-                       zl_is_cut(f) ? "the cutoff; move that into a gap"
-                                    : "zero; set a cutoff, or shift H");
+        return zl_task_fail_derivative(task, f->name, zero);
     if (!eig->correction.ready && 64 * *eta > task->tol && zl_has_exact_product(m)) {
         const zolo_status status =
             zl_correction_make(&eig->correction, task, values, eig->vectors.data);
@@ -92,6 +101,6 @@ zolo_status zl_eig_differentiate(zl_eig *eig, zl_task *task, const zl_function *
         outcome, ZL_ROUNDING,
         (2 * (fabs(f->power) + 2) * eta + 2 * zl_eigenvector_noise(m) + 16 * DBL_EPSILON) *
             largest * size);
-    outcome->norm = fmax(sqrt(zl_norm2(&square, e)) - outcome->error, 0);
+    outcome->norm = fmax(careful_norm(&square, e, first) - outcome->error, 0);
     return ZOLO_OK;
 }

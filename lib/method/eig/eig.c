@@ -15,8 +15,7 @@ static double *table(const zl_eig *eig, int64_t n, int which) {
     return (double *)eig->values.data + which * n;
 }
 
-/* The most that a first run on ncols columns holds at once. */
-static double bytes_for(const zl_space *space, int64_t ncols) {
+double zl_eig_bytes(const zl_space *space, int64_t ncols) {
     const double vector = zl_vector_bytes(space), n = (double)space->n;
     return n * (vector + TABLES * sizeof(double)) +
            fmax(zl_eigh_work_bytes(space->scalar, space->n), 2 * (double)ncols * vector) +
@@ -29,7 +28,7 @@ static void release(void *state, zl_heap *heap) {
     zl_release(heap, &eig->values);
     zl_release(heap, &eig->block);
     zl_release(heap, &eig->correction.memory);
-    eig->ready = eig->correction.ready = false;
+    eig->ready = eig->correction.ready = eig->correction.is_too_far_off = false;
 }
 
 /* How far an eigenvalue may be from A's. */
@@ -160,7 +159,7 @@ static zolo_status decompose(zl_eig *eig, zl_task *task) {
                        "LAPACK cannot eigendecompose order %" PRId64 "; its limit is %d", space->n,
                        ZL_EIG_MAX_ORDER);
     ZL_TRY(zl_matrix_factor_metric(m));
-    ZL_TRY(zl_heap_require(m->heap, bytes_for(space, task->ncols), "eigendecomposition"));
+    ZL_TRY(zl_heap_require(m->heap, zl_eig_bytes(space, task->ncols), "eigendecomposition"));
     ZL_TRY(zl_reserve(m->heap, &eig->vectors, (double)space->n * zl_vector_bytes(space)));
     ZL_TRY(zl_reserve(m->heap, &eig->values, (double)space->n * TABLES * sizeof(double)));
     ZL_TRY(zl_matrix_assemble(m, space->scalar, eig->vectors.data));
@@ -374,7 +373,7 @@ static zl_price price(const void *state, const zl_task *task, zl_demand demand) 
     (void)state;
     const zl_space *space = &task->matrix->space;
     if (task->options->frozen || task->deflation || task->matrix->op->sum ||
-        space->n > ZL_EIG_MAX_ORDER || bytes_for(space, task->ncols) > demand.room)
+        space->n > ZL_EIG_MAX_ORDER || zl_eig_bytes(space, task->ncols) > demand.room)
         return (zl_price){INFINITY};
     if (task->route->scales != ZL_SCALES_FOLLOWED)
         return (zl_price){work(task, demand.columns, true)};
@@ -384,7 +383,7 @@ static zl_price price(const void *state, const zl_task *task, zl_demand demand) 
                  jacobi = n * n * (2 * n * zl_flop_weight(space->scalar) + 300);
     const bool can =
         !zl_has_metric(task->matrix) && !demand.separate &&
-        bytes_for(space, task->ncols) + zl_correction_bytes(task->matrix) <= demand.room;
+        zl_eig_bytes(space, task->ncols) + zl_correction_bytes(task->matrix) <= demand.room;
     return (zl_price){can ? jacobi + zl_correction_cost(task->matrix) +
                                 work(task, demand.columns, false)
                           : INFINITY};

@@ -12,6 +12,9 @@ typedef struct {
     zl_correction correction;
 } zl_eig;
 
+/* The most that a first run on ncols columns holds at once. */
+double zl_eig_bytes(const zl_space *space, int64_t ncols);
+
 /* Decomposes A, unless that has been done. `values` then starts with the eigenvalues. */
 zolo_status zl_eig_prepare(zl_eig *eig, zl_task *task);
 
