@@ -53,6 +53,9 @@ ZOLO_OPTIONAL([cxx], [the C++ test], [g++], [ZOLO_FIND_CXX])
 ZOLO_OPTIONAL([cmocka], [the C tests], [libcmocka-dev],
   [PKG_CHECK_MODULES([TEST], [cmocka], [found=yes], [:])])
 
+ZOLO_OPTIONAL([mpfr], [the sweep of call sequences], [libmpfr-dev, and cmocka],
+  [AS_IF([test "$with_cmocka" = yes], [PKG_CHECK_MODULES([MPFR], [mpfr], [found=yes], [:])])])
+
 AC_CONFIG_FILES([Makefile zolo.pc zolo-fortran.pc])
 AC_OUTPUT
 

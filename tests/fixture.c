@@ -1,5 +1,8 @@
 #include "fixture.h"
 
+#include <signal.h>
+#include <unistd.h>
+
 #include <lapacke.h>
 #include <stdio.h>
 
@@ -330,6 +333,19 @@ wide *exact_above(const fixture *f, zolo_function function, double cutoff, const
                  : function == ZOLO_SQRT ? cut_root
                                          : cut_inverse_root,
                  cutoff, v);
+}
+
+static char late_message[64];
+
+static void end_late(int number) {
+    (void)number;
+    _exit(write(STDERR_FILENO, late_message, strlen(late_message)) < 0 ? 2 : 1);
+}
+
+void limit_time(int number, unsigned seconds) {
+    (void)snprintf(late_message, sizeof late_message, "case %d has not ended in time\n", number);
+    (void)signal(SIGALRM, end_late);
+    alarm(seconds);
 }
 
 void share_factors(int count) {

@@ -134,6 +134,10 @@ void share_factors(int count);
 
 /* ---- Assertions ---- */
 
+/* Ends the program, naming this case, unless it is called again in time. 0 seconds lift the limit.
+ */
+void limit_time(int number, unsigned seconds);
+
 #define assert_at_most(value, limit) check_at_most(value, limit, #value, __FILE__, __LINE__)
 #define assert_status(call, expected) check_status(call, expected, NULL, __FILE__, __LINE__)
 #define assert_ok(call) assert_status(call, ZOLO_OK)

@@ -30,6 +30,9 @@ typedef struct {
     double unresolved[MOST_COLUMNS]; /* a result this small is 0, as far as the oracle can tell */
     double doubt;                    /* the oracle's own relative error, for the worst column */
     uint64_t noise;                  /* the random state that an inexact product starts from */
+    /* What a regression has to reach: no column's status or reported error may be greater. */
+    zolo_status status;
+    double ceiling;
 } sweep_block;
 
 typedef struct {

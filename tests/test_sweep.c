@@ -106,7 +106,29 @@ static zolo_op *make_operators(sweep_case *c) {
     return pencil;
 }
 
-static void run_case(sweep_case *c, const char *name, tally *t) {
+/* The sharper oracle knows nothing of deflated zero modes, or of eigenvalues that stand for 0. */
+static bool suits_quadruple(const sweep_case *c) {
+    return c->f->a && c->n <= 12 && c->least > 0 && !c->modes &&
+           !(c->metric && c->family >= MIXED_UNITS);
+}
+
+/* A drawn case records what it has reached, with room for another CPU's rounding. */
+static void hold_to_record(const char *name, const zolo_report *report, bool is_drawn,
+                           sweep_block *b, tally *t) {
+    const zolo_status status = zolo_report_status(report);
+    const double error = status < 0 ? 0 : zolo_report_error(report);
+    if (is_drawn) {
+        b->status = status;
+        b->ceiling = 8 * error;
+    } else if ((status != b->status && status != ZOLO_OK && !(status > 0 && b->status < 0)) ||
+               (b->status >= 0 && error > b->ceiling)) {
+        printf("worse than its record %s: status %d, reported %.2e, not %d and %.2e\n", name,
+               status, error, b->status, b->ceiling);
+        t->lies++;
+    }
+}
+
+static void run_case(sweep_case *c, const char *name, bool is_audited, tally *t) {
     zolo_op *pencil = make_operators(c);
     share_factors(c->factors);
     zolo_plan *plan = plan_for(pencil ? pencil : c->f->op, function_of(c), c->method, c->tol);
@@ -117,8 +139,11 @@ static void run_case(sweep_case *c, const char *name, tally *t) {
     assert_ok(zolo_plan_set_low_modes(plan, c->low_modes));
     const zolo_report *report = zolo_plan_report(plan);
     for (sweep_block *b = c->blocks; b < c->blocks + BLOCKS; b++) {
-        if (!b->vectors)
+        const bool is_drawn = !b->vectors;
+        if (is_drawn)
             draw_block(c, b);
+        for (int64_t j = 0; is_audited && j < c->columns && b->unresolved[j] == 0; j++)
+            quadruple_image(c, at(c->scalar, b->vectors, j * c->n), b->answers + j * c->n);
         void *results = copy_of(c->scalar, b->vectors, c->n * c->columns);
         resume(b->noise);
         (void)zolo_plan_apply(plan, c->columns, results, c->n, results, c->n);
@@ -135,6 +160,7 @@ static void run_case(sweep_case *c, const char *name, tally *t) {
                 memset(y, 0, (size_t)c->n * size_of(c->scalar));
             judge(c, name, report, j, y, b, t);
         }
+        hold_to_record(name, report, is_drawn, b, t);
         free(results);
     }
     zolo_plan_destroy(plan);
@@ -145,9 +171,11 @@ static void run_number(int number, tally *t) {
     sweep_case c;
     char name[32];
     const int lies = t->lies;
+    limit_time(number, 600);
     draw_case(&c, number);
     (void)snprintf(name, sizeof name, "%d.case", number);
-    run_case(&c, name, t);
+    run_case(&c, name, number % 8 == 1 && suits_quadruple(&c), t);
+    limit_time(0, 0);
     if (t->lies > lies)
         write_case(&c, name);
     free_case(&c);
@@ -187,7 +215,7 @@ TEST(rare_cases_keep_the_contract) {
     for (size_t i = 0; i < found.gl_pathc; i++) {
         sweep_case c;
         read_case(&c, found.gl_pathv[i]);
-        run_case(&c, found.gl_pathv[i], &t);
+        run_case(&c, found.gl_pathv[i], false, &t);
         free_case(&c);
     }
     globfree(&found);
