@@ -204,7 +204,7 @@ void bench_dense(session *s) {
                                 {ZOLO_INVSQRT, 4000, 100, false},
                                 {ZOLO_SGN, 4000, 0, false},
                                 {ZOLO_SGN, 2000, 0, true}};
-    const double bounds[] = {18, 30, 6, 11}, over_limit[] = {0, 0, 1.5, 1.8};
+    const double bounds[] = {18, 30, 6, 6}, over_limit[] = {0, 0, 1.5, 1.8};
     for (int i = 0; i < 4; i++) {
         dense_problem p = set_up(cases[i]);
         one_row(s, &p, bounds[i], over_limit[i]);

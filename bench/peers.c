@@ -10,16 +10,26 @@ double function_value(zolo_function function, double x) {
                                    : 1 / sqrt(x);
 }
 
+/* With the workspace that its own query returns, ?heevd applies its reflections one by one.
+ * ?unmqr's blocks take this much more. */
+static int workspace_for(int n, int squares) { return squares * n * n + 6 * n + 1 + 64 * n + 4160; }
+
 /* The copy that LAPACK overwrites is not timed. */
 decomposition decompose(const matrix *h) {
     const int n = (int)h->rows;
     const double reals = (double)n * n * (h->is_complex ? 2 : 1);
     decomposition d = {n, h->is_complex, allocate(reals), allocate(n), INFINITY};
+    const int length = workspace_for(n, h->is_complex ? 1 : 2), real_length = workspace_for(n, 2),
+              count = 5 * n + 3;
+    void *work = allocate(2.0 * length), *real_work = allocate(h->is_complex ? real_length : 1),
+         *integers = allocate(count);
     for (double spent = 0, runs = 0; spent < 0.3 && runs < 20; runs++) {
         void *a = memcpy(d.vectors, h->values, (size_t)reals * sizeof(double));
         const double start = omp_get_wtime();
-        if (h->is_complex ? LAPACKE_zheevd(LAPACK_COL_MAJOR, 'V', 'L', n, a, n, d.values)
-                          : LAPACKE_dsyevd(LAPACK_COL_MAJOR, 'V', 'L', n, a, n, d.values)) {
+        if (h->is_complex ? LAPACKE_zheevd_work(LAPACK_COL_MAJOR, 'V', 'L', n, a, n, d.values, work,
+                                                length, real_work, real_length, integers, count)
+                          : LAPACKE_dsyevd_work(LAPACK_COL_MAJOR, 'V', 'L', n, a, n, d.values, work,
+                                                length, integers, count)) {
             fputs("bench: LAPACK's eigendecomposition failed\n", stderr);
             exit(1);
         }
@@ -27,6 +37,9 @@ decomposition decompose(const matrix *h) {
         d.seconds = fmin(d.seconds, seconds);
         spent += seconds;
     }
+    free(work);
+    free(real_work);
+    free(integers);
     return d;
 }
 
