@@ -208,7 +208,9 @@ static zolo_status finish_column(const zl_terms *t, int64_t c) {
     zl_column_add_error(column, task->options->frozen ? ZL_POLES : ZL_ROUNDING,
                         poles->delta / (1 - poles->delta) * stretch * (size + terms));
     /* The poles may have been too few to reach the end of the range. */
-    if (direct->range.lo > 0 && poles->lo > direct->range.lo && !task->options->frozen)
+    const double reach =
+        poles->cancels ? fmax(direct->range.lo, direct->range.zero) : direct->range.lo;
+    if (reach > 0 && poles->lo > reach && !task->options->frozen)
         zl_column_add_error(column, ZL_SCALING,
                             zl_vanishes(f) ? poles->height * stretch * input->size : INFINITY);
     if (direct->range.nearest == 0)

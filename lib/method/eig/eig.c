@@ -201,7 +201,7 @@ static void transform(void *context, int64_t c) {
     const double *sensitivity2 = table(eig, n, SENSITIVITY2), *inverse2 = table(eig, n, INVERSE2);
     const double *breakpoint2 = table(eig, n, BREAKPOINT2), *undefined = table(eig, n, UNDEFINED);
     double norm2 = 0, perturbed2 = 0, misplaced2 = 0, solution2 = 0, undefined2 = 0, heaviest = 0,
-           culprit = 0, largest = 0;
+           culprit = 0, largest = 0, jump2 = 0;
     for (int64_t i = 0; i < n; i++) {
         const zl_complex component = zl_get(scalar, components, i);
         const double weight = zl_abs2(component);
@@ -209,6 +209,7 @@ static void transform(void *context, int64_t c) {
         norm2 += weight * image[i] * image[i];
         perturbed2 += weight * sensitivity2[i];
         misplaced2 += weight * breakpoint2[i];
+        jump2 = breakpoint2[i] > jump2 ? breakpoint2[i] : jump2;
         solution2 += weight * inverse2[i];
         undefined2 += weight * undefined[i];
         largest = fabs(image[i]) > largest ? fabs(image[i]) : largest;
@@ -226,6 +227,11 @@ static void transform(void *context, int64_t c) {
         zl_column_fail(column, negative ? ZOLO_NEGATIVE_EIGENVALUE : ZOLO_SINGULAR, culprit);
         return;
     }
+    /* A component at the cutoff is itself only known to rounding. */
+    if (zl_is_cut(f))
+        zl_column_add_error(column, ZL_BREAKPOINT,
+                            sqrt(jump2) *
+                                (noise * sqrt(solution2) + zl_addition_noise(m) * column->length));
     if (undefined[0] != 0)
         zl_task_add_doubt(task, column, sqrt(undefined2) + unmet);
     if (zl_jumps(f) && zl_is_graded(m)) /* those may be small rows, which do have a sign */
