@@ -1,10 +1,15 @@
 """Small inputs at the edges of what the contract covers, against mpmath or an exact answer."""
 
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import mpmath
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from conftest import gaussian, hermitian
+from conftest import FEATURES, gaussian, hermitian
 from scipy.sparse.linalg import aslinearoperator
 
 import zolo
@@ -51,7 +56,8 @@ def test_a_gradient_too_wide_for_its_poles_is_refused(function, least):
 def test_attempts_and_factorisations_can_be_cancelled():
     def count(stop):
         seen = []
-        plan = zolo.Plan(np.diag([1, 1e-30]), "invsqrt", progress=lambda r: seen.append(r) or len(seen) == stop)
+        plan = zolo.Plan(np.diag([1, 1e-30]), "invsqrt",
+                         progress=lambda r: seen.append(r) or len(seen) == stop)
         plan.gradient(np.ones(2), np.ones(2))
         return len(seen)
 
@@ -169,3 +175,30 @@ def test_a_wrong_argument_is_named(name, value):
 def test_sparse_vectors_are_named():
     with pytest.raises(TypeError, match="sparse"):
         zolo.apply_sqrt(hermitian(4), sp.eye(4, 2, format="csr"))
+
+
+SOLVE_A_CUBE = """
+import hashlib, locale, sys, numpy as np, scipy.sparse as sp, zolo
+locale.setlocale(locale.LC_NUMERIC, sys.argv[1])
+line = sp.diags([-1.0, 2, -1], [-1, 0, 1], (26, 26))
+h, v = sp.kronsum(line, sp.kronsum(line, line)).tocsr(), np.ones(26**3)
+y = zolo.apply_pow(h, -1, v, method="direct")
+print(locale.localeconv()["decimal_point"], np.allclose(h @ y, v), hashlib.sha256(y).hexdigest())
+"""
+
+
+def solve_a_cube(numbers="C", **environment):
+    return subprocess.check_output([sys.executable, "-c", SOLVE_A_CUBE, numbers], text=True,
+                                   env=dict(os.environ, **environment)).split()
+
+
+@pytest.mark.skipif("scotch" not in FEATURES, reason="built without Scotch")
+def test_dissection_minds_neither_a_decimal_comma_nor_another_scotch(tmp_path):
+    (tmp_path / "map").write_text("<escape_char> /\nCHARMAP\n<U002C> /x2c\nEND CHARMAP\n")
+    (tmp_path / "source").write_text('LC_NUMERIC\ndecimal_point "<U002C>"\nthousands_sep ""\ngrouping -1\n'
+                                     "END LC_NUMERIC\n")
+    subprocess.run(["localedef", "-c", "-f", "./map", "-i", "./source", "./comma"], cwd=tmp_path,
+                   capture_output=True)
+    assert solve_a_cube("comma", LOCPATH=str(tmp_path)) == [",", "True", solve_a_cube()[2]]
+    for wide in Path("/usr/lib").glob("*/scotch-int64"):
+        assert solve_a_cube(LD_LIBRARY_PATH=str(wide))[1] == "True"

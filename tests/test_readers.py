@@ -155,7 +155,8 @@ def test_broken_vectors(program, text, words):
 
 @pytest.mark.parametrize("text, words", [
     ("4,NA\n1,9\n", "line 1: 'NA'"), ("NA 1 0\n1 9 0\n0 0 1\n", "line 1: 'NA'"),
-    ("#N/A,1,0\n1,9,0\n0,0,1\n", "line 1: '#N/A'"), ("#DIV/0!\t1\t0\n1\t9\t0\n0\t0\t1\n", "line 1: '#DIV/0!'"),
+    ("#N/A,1,0\n1,9,0\n0,0,1\n", "line 1: '#N/A'"),
+    ("#DIV/0!\t1\t0\n1\t9\t0\n0\t0\t1\n", "line 1: '#DIV/0!'"),
     ("4 1 0\n1 9 #REF!\n0 0 1\n", 'line 2: "#REF!"'),
     ("4,N/A,0\n1,9,0\n0,0,1\n", "line 1: 'N/A'"), ("4.5,,0\n1,9,0\n0,0,1\n", "line 1")])
 def test_a_gap_in_the_first_row_is_named(program, text, words):

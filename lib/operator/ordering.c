@@ -7,6 +7,7 @@
 
 #ifdef ZOLO_HAVE_SCOTCH
 
+#include <locale.h>
 #include <stdio.h>
 
 #include <scotch.h>
@@ -20,6 +21,18 @@ static const double flops_per_entry = 8000;
  * long, for an order that is no better. */
 static const char strategy[] = "n{sep=/(vert>200)?m{vert=100,low=h{pass=4},asc=f{bal=0.2}}:;,"
                                "ole=f{cmin=0,cmax=100000,frat=0},ose=s}";
+
+/* Scotch reads its numbers in the thread's locale, which may have a decimal comma. */
+static int read_strategy(SCOTCH_Strat *how) {
+    const locale_t plain = newlocale(LC_NUMERIC_MASK, "C", (locale_t)0);
+    if (!plain)
+        return 1;
+    const locale_t own = uselocale(plain);
+    const int failed = SCOTCH_stratGraphOrder(how, strategy);
+    uselocale(own);
+    freelocale(plain);
+    return failed;
+}
 
 /* One thread and a private seed make it repeat. */
 static bool run_scotch(SCOTCH_Num n, const SCOTCH_Num *starts, const SCOTCH_Num *neighbours,
@@ -35,8 +48,7 @@ static bool run_scotch(SCOTCH_Num n, const SCOTCH_Num *starts, const SCOTCH_Num 
     if (!failed)
         SCOTCH_contextRandomSeed(&context, 1);
     failed =
-        failed || SCOTCH_contextThreadSpawn(&context, 1, NULL) ||
-        SCOTCH_stratGraphOrder(&how, strategy) ||
+        failed || SCOTCH_contextThreadSpawn(&context, 1, NULL) || read_strategy(&how) ||
         SCOTCH_graphBuild(&graph, 0, n, starts, NULL, NULL, NULL, starts[n], neighbours, NULL) ||
         SCOTCH_contextBindGraph(&context, &graph, &bound) ||
         SCOTCH_graphOrder(&bound, &how, NULL, order, NULL, NULL, NULL);
@@ -78,7 +90,9 @@ cholmod_factor *zl_cholmod_analyse(cholmod_sparse *a, cholmod_common *common) {
     cholmod_factor *factor = cholmod_l_analyze(a, common);
 #ifdef ZOLO_HAVE_SCOTCH
     const double flops = common->fl, entries = common->lnz;
-    if (!factor || flops < flops_per_entry * 2 * common->anz)
+    /* Builds of Scotch with integers of different widths share one soname. */
+    if (!factor || flops < flops_per_entry * 2 * common->anz ||
+        SCOTCH_numSizeof() != sizeof(SCOTCH_Num))
         return factor;
     cholmod_factor *dissected = dissect(a, common);
     if (dissected && common->fl < flops) {
