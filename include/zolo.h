@@ -57,6 +57,10 @@ ZOLO_API const char *zolo_status_string(zolo_status status);
  * belongs to the thread, and holds until the thread's next call into the library. */
 ZOLO_API const char *zolo_last_message(void);
 
+/* For a solver that is about to return a failure: gives its cause, which joins zolo's own message.
+ */
+ZOLO_API void zolo_set_solver_message(const char *cause);
+
 /* The linked library's version, as "major.minor.patch". */
 ZOLO_API const char *zolo_version(void);
 
@@ -137,7 +141,8 @@ ZOLO_API zolo_status zolo_op_set_release(zolo_op *op, void (*release)(void *ctx)
 /* Offers iterative shifted solves, such as multigrid's, for a callback operator or a pencil of two.
  * The direct method then uses them, and auto chooses between that and CG. The solver gets a call
  * with no columns whenever the matrix may have changed, and returns ZOLO_SOLVER_FAILED if it does
- * not converge. Unless it is NULL, release gets ctx once the solver is replaced or the operator
+ * not converge. That call has the kind of shift that is to come, and ZOLO_UNSUPPORTED then sends
+ * auto to CG. Unless it is NULL, release gets ctx once the solver is replaced or the operator
  * destroyed. */
 ZOLO_API zolo_status zolo_op_set_solver(zolo_op *op, zolo_solver_fn solver, void *ctx,
                                         void (*release)(void *ctx));

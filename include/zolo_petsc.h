@@ -9,8 +9,10 @@
 #ifndef ZOLO_PETSC_H
 #define ZOLO_PETSC_H
 
-#include <zolo_mpi.h>
+/* PETSc comes first, since it keeps mpi.h from declaring the C++ bindings. */
 #include <zolo_petsc_solver.h>
+
+#include <zolo_mpi.h>
 
 #if !defined(PETSC_USE_REAL_SINGLE) && !defined(PETSC_USE_REAL_DOUBLE)
 #error "zolo needs a PETSc built for single or double precision"
@@ -39,7 +41,7 @@ static inline PetscErrorCode zolo_petsc_load_(const zolo_petsc_ *p, const PetscS
         PetscCall(PetscArraycpy(array, x, p->rows));
         PetscCall(VecRestoreArray(p->x, &array));
     }
-    PetscFunctionReturn(0);
+    PetscFunctionReturn(ZOLO_PETSC_OK_);
 }
 
 static inline PetscErrorCode zolo_petsc_unload_(const zolo_petsc_ *p, PetscScalar *y) {
@@ -58,7 +60,7 @@ static inline PetscErrorCode zolo_petsc_unload_(const zolo_petsc_ *p, PetscScala
         PetscCall(PetscArraycpy(y, array, p->rows));
         PetscCall(VecRestoreArrayRead(p->y, &array));
     }
-    PetscFunctionReturn(0);
+    PetscFunctionReturn(ZOLO_PETSC_OK_);
 }
 
 static inline int zolo_petsc_multiply_(void *ctx, int64_t ncols, const void *x, int64_t ldx,
@@ -103,7 +105,7 @@ static inline PetscErrorCode zolo_petsc_check_layouts_(Mat a, Mat b) {
         PetscCheck(is_same, comm, PETSC_ERR_ARG_SIZ,
                    "zolo needs square matrices, with one layout for all their rows and columns");
     }
-    PetscFunctionReturn(0);
+    PetscFunctionReturn(ZOLO_PETSC_OK_);
 }
 
 static inline PetscErrorCode zolo_petsc_wrap_(zolo_op **op, Mat a, PetscBool always_sums) {
@@ -138,9 +140,10 @@ static inline PetscErrorCode zolo_petsc_wrap_(zolo_op **op, Mat a, PetscBool alw
 static inline PetscErrorCode zolo_petsc_has_entries_(Mat a, PetscBool *has) {
     PetscFunctionBeginUser;
     if (a && *has)
-        PetscCall(PetscObjectTypeCompareAny((PetscObject)a, has, MATSEQAIJ, MATMPIAIJ, MATSEQBAIJ,
-                                            MATMPIBAIJ, MATSEQSBAIJ, MATMPISBAIJ, ""));
-    PetscFunctionReturn(0);
+        PetscCall(PetscObjectBaseTypeCompareAny((PetscObject)a, has, MATSEQAIJ, MATMPIAIJ,
+                                                MATSEQBAIJ, MATMPIBAIJ, MATSEQSBAIJ, MATMPISBAIJ,
+                                                ""));
+    PetscFunctionReturn(ZOLO_PETSC_OK_);
 }
 
 static inline PetscErrorCode zolo_petsc_build_(zolo_op **op, zolo_petsc_solver_ *s,
@@ -154,13 +157,13 @@ static inline PetscErrorCode zolo_petsc_build_(zolo_op **op, zolo_petsc_solver_ 
     }
     PetscCheck(!s->given[1] || zolo_op_pencil(op, s->parts[0], s->parts[1]) == ZOLO_OK,
                PETSC_COMM_SELF, PETSC_ERR_LIB, "%s", zolo_last_message());
-    PetscFunctionReturn(0);
+    PetscFunctionReturn(ZOLO_PETSC_OK_);
 }
 
 /* The operator S^-1 H, for a Hermitian H and a positive definite S with the same layout; or H
- * itself if S is NULL. It keeps references to them. If they are AIJ, BAIJ or SBAIJ, it has a solver
- * by KSP, which takes options under the prefixes zolo_ and zolo_complex_. Creating it, applying it
- * and zolo_op_destroy are collective, and come before PetscFinalize. */
+ * itself if S is NULL. It keeps references to them. If their base types are AIJ, BAIJ or SBAIJ, it
+ * has a solver by KSP, which takes options under the prefixes zolo_ and zolo_complex_. Creating it,
+ * applying it and zolo_op_destroy are collective, and come before PetscFinalize. */
 static inline PetscErrorCode zolo_op_petsc_pencil(zolo_op **op, Mat h, Mat s) {
     zolo_petsc_solver_ *solver;
     PetscBool has_entries = PETSC_TRUE;
@@ -202,7 +205,7 @@ static inline PetscErrorCode zolo_plan_apply_vec(zolo_plan *plan, Vec v, Vec y,
     PetscCall(VecRestoreArray(y, &to));
     if (v != y)
         PetscCall(VecRestoreArrayRead(v, &from));
-    PetscFunctionReturn(0);
+    PetscFunctionReturn(ZOLO_PETSC_OK_);
 }
 
 #endif

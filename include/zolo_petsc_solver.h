@@ -10,7 +10,16 @@
 #include <petscksp.h>
 #include <zolo.h>
 
+#define ZOLO_PETSC_OK_ ((PetscErrorCode)0)
+#ifndef ZOLO_PETSC_HAS_MUMPS_
+#define ZOLO_PETSC_HAS_MUMPS_ PetscDefined(HAVE_MUMPS)
+#endif
+
 enum {
+    /* MUMPS's spare workspace, ICNTL(14), grows from the first of these percentages to the second.
+     */
+    ZOLO_PETSC_FIRST_SPARE_ = 100,
+    ZOLO_PETSC_MOST_SPARE_ = 102400,
     /* Jacobi's is the faster while the diagonal is within this factor of the shift's part of it. */
     ZOLO_PETSC_JACOBI_RATIO_ = 200,
     /* A multigrid set-up costs about as much as these steps, so a solve may take them on an old
@@ -29,6 +38,7 @@ typedef struct {
     Vec b, x;
     PetscReal least_ratio, greatest_ratio; /* of their diagonals */
     KSP jacobi, multigrid, factored;
+    PetscInt spare; /* 0 for MUMPS's default */
     double shift[2], multigrid_shift, factored_shift[2];
 } zolo_petsc_solver_;
 
@@ -43,7 +53,7 @@ static inline PetscErrorCode zolo_petsc_forget_(zolo_petsc_solver_ *s) {
     PetscCall(MatDestroy(&s->shifted));
     PetscCall(MatDestroy(&s->terms[0]));
     PetscCall(MatDestroy(&s->terms[1]));
-    PetscFunctionReturn(0);
+    PetscFunctionReturn(ZOLO_PETSC_OK_);
 }
 
 /* NULL stands for the identity. */
@@ -58,12 +68,12 @@ static inline PetscErrorCode zolo_petsc_as_aij_(Mat given, Mat like, Mat *aij) {
         PetscCall(MatAssemblyBegin(*aij, MAT_FINAL_ASSEMBLY));
         PetscCall(MatAssemblyEnd(*aij, MAT_FINAL_ASSEMBLY));
         PetscCall(MatShift(*aij, 1));
-        PetscFunctionReturn(0);
+        PetscFunctionReturn(ZOLO_PETSC_OK_);
     }
     PetscCall(PetscObjectTypeCompareAny((PetscObject)given, &is_aij, MATSEQAIJ, MATMPIAIJ, ""));
     PetscCall(is_aij ? PetscObjectReference((PetscObject)(*aij = given))
                      : MatConvert(given, MATAIJ, MAT_INITIAL_MATRIX, aij));
-    PetscFunctionReturn(0);
+    PetscFunctionReturn(ZOLO_PETSC_OK_);
 }
 
 static inline PetscErrorCode zolo_petsc_prepare_(zolo_petsc_solver_ *s) {
@@ -88,7 +98,7 @@ static inline PetscErrorCode zolo_petsc_prepare_(zolo_petsc_solver_ *s) {
     PetscCall(VecPointwiseDivide(s->x, s->x, s->b));
     PetscCall(VecMin(s->x, NULL, &s->least_ratio));
     PetscCall(VecMax(s->x, NULL, &s->greatest_ratio));
-    PetscFunctionReturn(0);
+    PetscFunctionReturn(ZOLO_PETSC_OK_);
 }
 
 /* A real PETSc leaves the imaginary part out. */
@@ -96,7 +106,7 @@ static inline PetscErrorCode zolo_petsc_shift_(zolo_petsc_solver_ *s, double re,
     PetscScalar shift = (PetscReal)re;
     PetscFunctionBeginUser;
     if (re == s->shift[0] && im == s->shift[1])
-        PetscFunctionReturn(0);
+        PetscFunctionReturn(ZOLO_PETSC_OK_);
 #if defined(PETSC_USE_COMPLEX)
     shift = PetscCMPLX((PetscReal)re, (PetscReal)im);
 #endif
@@ -104,7 +114,7 @@ static inline PetscErrorCode zolo_petsc_shift_(zolo_petsc_solver_ *s, double re,
     PetscCall(MatAXPY(s->shifted, shift, s->terms[1], s->patterns[1]));
     s->shift[0] = re;
     s->shift[1] = im;
-    PetscFunctionReturn(0);
+    PetscFunctionReturn(ZOLO_PETSC_OK_);
 }
 
 static inline PetscErrorCode zolo_petsc_create_ksp_(Mat a, Mat p, PCType preconditioner,
@@ -122,12 +132,10 @@ static inline PetscErrorCode zolo_petsc_create_ksp_(Mat a, Mat p, PCType precond
     PetscCall(KSPGetPC(*ksp, &pc));
     PetscCall(PCSetType(pc, preconditioner));
     PetscCall(PCSetUseAmat(pc, PETSC_FALSE));
-#if defined(PETSC_HAVE_MUMPS)
-    if (!is_definite)
+    if (ZOLO_PETSC_HAS_MUMPS_ && !is_definite)
         PetscCall(PCFactorSetMatSolverType(pc, MATSOLVERMUMPS));
-#endif
     PetscCall(KSPSetFromOptions(*ksp));
-    PetscFunctionReturn(0);
+    PetscFunctionReturn(ZOLO_PETSC_OK_);
 }
 
 /* It stops after `most` steps, if that is not 0 and is below the KSP's own limit. */
@@ -142,13 +150,35 @@ static inline PetscErrorCode zolo_petsc_run_(KSP ksp, double tol, PetscInt most,
     PetscCall(transposed ? KSPSolveTranspose(ksp, b, x) : KSPSolve(ksp, b, x));
     PetscCall(KSPSetTolerances(ksp, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT, limit));
     PetscCall(KSPGetConvergedReason(ksp, reason));
-    PetscFunctionReturn(0);
+    PetscFunctionReturn(ZOLO_PETSC_OK_);
+}
+
+/* Gives zolo the reason for a failure, and for a failed preconditioner its own. */
+static inline PetscErrorCode zolo_petsc_explain_(KSP ksp, KSPConvergedReason reason) {
+    static const char *const of_factors[] = {"FACTOR_STRUCT_ZEROPIVOT", "FACTOR_NUMERIC_ZEROPIVOT",
+                                             "FACTOR_OUTMEMORY"};
+    PCFailedReason of_pc = PC_NOERROR;
+    char cause[200];
+    PC pc;
+    PetscFunctionBeginUser;
+    if (reason > 0)
+        PetscFunctionReturn(ZOLO_PETSC_OK_);
+    PetscCall(KSPGetPC(ksp, &pc));
+    PetscCall(PCGetFailedReason(pc, &of_pc));
+    const int index = (int)of_pc - (int)PC_FACTOR_STRUCT_ZEROPIVOT;
+    PetscCall(PetscSNPrintf(cause, sizeof cause, "%sPETSc gives %s %s",
+                            reason == KSP_DIVERGED_PC_FAILED ? "" : "it did not converge; ",
+                            KSPConvergedReasons[reason],
+                            index >= 0 && index < 3 ? of_factors[index] : ""));
+    zolo_set_solver_message(cause);
+    PetscFunctionReturn(ZOLO_PETSC_OK_);
 }
 
 /* The preconditioner is built on a copy, so that it stays one positive definite operator. */
 static inline PetscErrorCode zolo_petsc_multigrid_(zolo_petsc_solver_ *s, double tol,
                                                    KSPConvergedReason *reason) {
     PetscBool is_exact = PETSC_FALSE, is_gamg;
+    MatNullSpace near;
     Mat copy;
     PC pc;
     PetscFunctionBeginUser;
@@ -159,10 +189,12 @@ static inline PetscErrorCode zolo_petsc_multigrid_(zolo_petsc_solver_ *s, double
         PetscCall(zolo_petsc_run_(s->multigrid, tol, is_own ? 0 : ZOLO_PETSC_SETUP_STEPS_,
                                   PETSC_FALSE, s->b, s->x, reason));
         if (is_own || *reason > 0 || *reason == KSP_DIVERGED_INDEFINITE_MAT)
-            PetscFunctionReturn(0);
+            PetscFunctionReturn(ZOLO_PETSC_OK_);
     }
     PetscCall(KSPDestroy(&s->multigrid));
     PetscCall(MatDuplicate(s->shifted, MAT_COPY_VALUES, &copy));
+    PetscCall(MatGetNearNullSpace(s->given[0], &near));
+    PetscCall(MatSetNearNullSpace(copy, near));
     PetscCall(zolo_petsc_create_ksp_(s->shifted, copy, PCGAMG, PETSC_TRUE, &s->multigrid));
     PetscCall(KSPGetPC(s->multigrid, &pc));
     PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCGAMG, &is_gamg));
@@ -179,7 +211,7 @@ static inline PetscErrorCode zolo_petsc_multigrid_(zolo_petsc_solver_ *s, double
     PetscCall(MatDestroy(&copy));
     s->multigrid_shift = s->shift[0];
     PetscCall(zolo_petsc_run_(s->multigrid, tol, 0, PETSC_FALSE, s->b, s->x, reason));
-    PetscFunctionReturn(0);
+    PetscFunctionReturn(ZOLO_PETSC_OK_);
 }
 
 static inline PetscErrorCode zolo_petsc_solve_definite_(zolo_petsc_solver_ *s, double tol,
@@ -187,16 +219,57 @@ static inline PetscErrorCode zolo_petsc_solve_definite_(zolo_petsc_solver_ *s, d
     const double least = s->least_ratio + s->shift[0], greatest = s->greatest_ratio + s->shift[0];
     PetscFunctionBeginUser;
     *reason = least > 0 ? KSP_DIVERGED_INDEFINITE_PC : KSP_DIVERGED_INDEFINITE_MAT;
-    if (least > 0 && greatest > ZOLO_PETSC_JACOBI_RATIO_ * s->shift[0])
+    if (least > 0 && greatest > ZOLO_PETSC_JACOBI_RATIO_ * s->shift[0]) {
         PetscCall(zolo_petsc_multigrid_(s, tol, reason));
+        PetscCall(zolo_petsc_explain_(s->multigrid, *reason));
+    }
     /* Multigrid may break down, above all on an indefinite matrix. Jacobi's cannot. */
     if (*reason != KSP_DIVERGED_INDEFINITE_PC && *reason != KSP_DIVERGED_PC_FAILED &&
         *reason != KSP_DIVERGED_NANORINF)
-        PetscFunctionReturn(0);
+        PetscFunctionReturn(ZOLO_PETSC_OK_);
     if (!s->jacobi)
         PetscCall(zolo_petsc_create_ksp_(s->shifted, s->shifted, PCJACOBI, PETSC_TRUE, &s->jacobi));
     PetscCall(zolo_petsc_run_(s->jacobi, tol, 0, PETSC_FALSE, s->b, s->x, reason));
-    PetscFunctionReturn(0);
+    PetscCall(zolo_petsc_explain_(s->jacobi, *reason));
+    PetscFunctionReturn(ZOLO_PETSC_OK_);
+}
+
+/* Does nothing to another package's factorisation. */
+static inline PetscErrorCode zolo_petsc_set_spare_(KSP ksp, PetscInt spare) {
+    MatSolverType package = NULL;
+    PetscBool is_mumps;
+    PC pc;
+    PetscFunctionBeginUser;
+    PetscCall(KSPGetPC(ksp, &pc));
+    PetscCall(PCFactorGetMatSolverType(pc, &package));
+    PetscCall(PetscStrcmp(package, MATSOLVERMUMPS, &is_mumps));
+#if defined(PETSC_HAVE_MUMPS)
+    if (is_mumps && spare > 0) {
+        Mat factor;
+        PetscCall(PCFactorSetUpMatSolverType(pc));
+        PetscCall(PCFactorGetMatrix(pc, &factor));
+        PetscCall(MatMumpsSetIcntl(factor, 14, spare));
+    }
+#else
+    (void)spare;
+#endif
+    PetscFunctionReturn(ZOLO_PETSC_OK_);
+}
+
+/* An indefinite matrix delays pivots, which MUMPS's analysis has left no room for. The solve finds
+ * that out. */
+static inline PetscErrorCode zolo_petsc_raise_spare_(zolo_petsc_solver_ *s, PetscBool *raised) {
+    PCFailedReason reason;
+    PC pc;
+    PetscFunctionBeginUser;
+    PetscCall(KSPGetPC(s->factored, &pc));
+    PetscCall(PCGetFailedReason(pc, &reason));
+    *raised = (PetscBool)(reason == PC_FACTOR_OUTMEMORY && s->spare < ZOLO_PETSC_MOST_SPARE_);
+    if (*raised) {
+        s->spare = s->spare ? 4 * s->spare : (PetscInt)ZOLO_PETSC_FIRST_SPARE_;
+        PetscCall(KSPDestroy(&s->factored));
+    }
+    PetscFunctionReturn(ZOLO_PETSC_OK_);
 }
 
 /* In real arithmetic, (A + i c S) (x + i y) = f + i g is the symmetric system
@@ -221,12 +294,13 @@ static inline PetscErrorCode zolo_petsc_factor_(zolo_petsc_solver_ *s) {
         PetscCall(MatDestroy(&blocks[3]));
     }
     PetscCall(zolo_petsc_create_ksp_(
-        system, system, PetscDefined(HAVE_MUMPS) && !PetscDefined(USE_COMPLEX) ? PCCHOLESKY : PCLU,
+        system, system, ZOLO_PETSC_HAS_MUMPS_ && !PetscDefined(USE_COMPLEX) ? PCCHOLESKY : PCLU,
         PETSC_FALSE, &s->factored));
+    PetscCall(zolo_petsc_set_spare_(s->factored, s->spare));
     PetscCall(MatDestroy(&system));
     s->factored_shift[0] = s->shift[0];
     s->factored_shift[1] = s->shift[1];
-    PetscFunctionReturn(0);
+    PetscFunctionReturn(ZOLO_PETSC_OK_);
 }
 
 /* Moves `rows` numbers of `parts` reals between zolo's array and a Vec, and multiplies their
@@ -245,7 +319,7 @@ static inline PetscErrorCode zolo_petsc_move_(Vec v, PetscBool into, PetscInt ro
             *(into ? theirs : ours) = (part ? sign : 1) * *(into ? ours : theirs);
         }
     PetscCall(VecRestoreArray(v, &entries));
-    PetscFunctionReturn(0);
+    PetscFunctionReturn(ZOLO_PETSC_OK_);
 }
 
 /* A complex operator asks for each shift's conjugate next, and that is the adjoint system. */
@@ -269,10 +343,21 @@ static inline PetscErrorCode zolo_petsc_solve_complex_(zolo_petsc_solver_ *s, do
     PetscCall(zolo_petsc_move_(b, PETSC_TRUE, rows, 2,
                                adjoint || !PetscDefined(USE_COMPLEX) ? -1 : 1, (void *)from));
     PetscCall(zolo_petsc_run_(s->factored, tol, 0, adjoint, b, x, reason));
+    PetscCall(zolo_petsc_explain_(s->factored, *reason));
     PetscCall(zolo_petsc_move_(x, PETSC_FALSE, rows, 2, adjoint ? -1 : 1, to));
     PetscCall(VecDestroy(&b));
     PetscCall(VecDestroy(&x));
-    PetscFunctionReturn(0);
+    PetscFunctionReturn(ZOLO_PETSC_OK_);
+}
+
+/* Without MUMPS, PETSc's own LU is sequential and does not pivot. The options may name another. */
+static inline PetscErrorCode zolo_petsc_can_factor_(PetscBool *can) {
+    const char *const names[] = {"-pc_type", "-pc_factor_mat_solver_type"};
+    PetscFunctionBeginUser;
+    *can = (PetscBool)ZOLO_PETSC_HAS_MUMPS_;
+    for (int i = 0; i < 2 && !*can; i++)
+        PetscCall(PetscOptionsHasName(NULL, "zolo_complex_", names[i], can));
+    PetscFunctionReturn(ZOLO_PETSC_OK_);
 }
 
 static inline int zolo_petsc_solve_(void *ctx, double re, double im, double tol, int64_t ncols,
@@ -282,17 +367,23 @@ static inline int zolo_petsc_solve_(void *ctx, double re, double im, double tol,
     KSPConvergedReason reason = KSP_CONVERGED_RTOL;
     PetscInt rows;
     PetscFunctionBeginUser;
-    if (ncols == 0)
-        PetscFunctionReturn(zolo_petsc_forget_(s));
+    if (ncols == 0) {
+        PetscBool can_factor;
+        PetscCall(zolo_petsc_forget_(s));
+        PetscCall(zolo_petsc_can_factor_(&can_factor));
+        PetscFunctionReturn(im == 0 || can_factor ? ZOLO_OK : ZOLO_UNSUPPORTED);
+    }
     if (!s->b)
         PetscCall(zolo_petsc_prepare_(s));
     PetscCall(VecGetLocalSize(s->x, &rows));
     for (int64_t c = 0; c < ncols && reason > 0; c++) {
         PetscReal *from = (PetscReal *)b + c * ldb * parts, *to = (PetscReal *)x + c * ldx * parts;
-        if (im != 0) {
+        for (PetscBool again = (PetscBool)(im != 0); again;) {
             PetscCall(zolo_petsc_solve_complex_(s, re, im, tol, from, to, &reason));
-            continue;
+            PetscCall(zolo_petsc_raise_spare_(s, &again));
         }
+        if (im != 0)
+            continue;
         PetscCall(zolo_petsc_shift_(s, re, 0));
         PetscCall(zolo_petsc_move_(s->b, PETSC_TRUE, rows, parts, 1, from));
         PetscCall(zolo_petsc_solve_definite_(s, tol, &reason));

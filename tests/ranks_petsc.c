@@ -3,6 +3,8 @@
 #include "../doc/examples/cube.h"
 #include "fixture.h"
 
+static bool hides_mumps;
+#define ZOLO_PETSC_HAS_MUMPS_ (!hides_mumps)
 #include <zolo_petsc.h>
 
 #define assert_petsc(call) assert_int_equal(call, 0)
@@ -246,7 +248,7 @@ static void assert_fails_unwritten(const cube *c, zolo_status expected, const ch
 TEST(a_bad_pencil_or_solver_is_one_error_on_all_ranks) {
     cube c = cube_plan(6, true, 0, -0.75, ZOLO_METHOD_DIRECT);
     assert_petsc(PetscOptionsSetValue(NULL, "-zolo_ksp_max_it", "1"));
-    assert_fails_unwritten(&c, ZOLO_SOLVER_FAILED, "converge");
+    assert_fails_unwritten(&c, ZOLO_SOLVER_FAILED, "DIVERGED_ITS");
     assert_petsc(PetscOptionsClearValue(NULL, "-zolo_ksp_max_it"));
 
     assert_ok(zolo_op_set_shift(c.op, 45));
@@ -308,6 +310,83 @@ TEST(the_gradient_of_a_pencil) {
     destroy_cube(&lower);
 }
 
+/* Hopping on a lattice, with a random diagonal. */
+static Mat disordered_lattice(PetscInt nx, PetscInt ny, MatType type) {
+    Mat a;
+    PetscInt first, end;
+    assert_petsc(MatCreateAIJ(PETSC_COMM_WORLD, PETSC_DECIDE, PETSC_DECIDE, nx * ny, nx * ny, 5,
+                              NULL, 4, NULL, &a));
+    assert_petsc(MatGetOwnershipRange(a, &first, &end));
+    seed(5);
+    for (PetscInt i = 0; i < end; i++) {
+        const PetscInt columns[] = {i, i % nx > 0 ? i - 1 : -1, (i + 1) % nx > 0 ? i + 1 : -1,
+                                    i - nx, i + nx < nx * ny ? i + nx : -1};
+        const PetscScalar values[] = {(uniform() - 0.5) / 50, -1, -1, -1, -1};
+        assert_petsc(i >= first && MatSetValues(a, 1, &i, 5, columns, values, INSERT_VALUES));
+    }
+    assert_petsc(MatAssemblyBegin(a, MAT_FINAL_ASSEMBLY) || MatAssemblyEnd(a, MAT_FINAL_ASSEMBLY));
+    assert_petsc(MatConvert(a, type, MAT_INPLACE_MATRIX, &a));
+    return a;
+}
+
+/* sgn squares to 1. */
+static void assert_involution(zolo_op *op, Mat a, zolo_method method) {
+    Vec v = NULL, y = NULL;
+    zolo_status status = ZOLO_CANCELLED;
+    PetscReal error = 1, norm = 0;
+    zolo_plan *plan = make_plan(op, ZOLO_SGN, method, 1e-6);
+    assert_petsc(MatCreateVecs(a, &v, &y) || VecSetRandom(v, NULL) || VecCopy(v, y));
+    for (int pass = 0; pass < 2; pass++) {
+        assert_petsc(zolo_plan_apply_vec(plan, y, y, &status));
+        assert_ok(status);
+    }
+    assert_petsc(VecAXPY(y, -1, v) || VecNorm(y, NORM_2, &error) || VecNorm(v, NORM_2, &norm));
+    assert_at_most(error, 2e-6 * norm);
+    zolo_plan_destroy(plan);
+    assert_petsc(VecDestroy(&v) || VecDestroy(&y));
+}
+
+TEST(mumps_gets_room_for_an_indefinite_lattice_of_any_aij_type) {
+    for (int i = 0; i < 2; i++) {
+        Mat a = i ? disordered_lattice(6, 8, MATAIJPERM) : disordered_lattice(40, 42, MATAIJ);
+        zolo_op *op = NULL;
+        assert_petsc(zolo_op_petsc(&op, a));
+        assert_involution(op, a, ZOLO_METHOD_DIRECT);
+        zolo_op_destroy(op);
+        assert_petsc(MatDestroy(&a));
+    }
+}
+
+TEST(without_mumps_auto_takes_cg) {
+    for (int hidden = 0; hidden < 2; hidden++) {
+        cube c = cube_plan(4, false, 45, 0, ZOLO_METHOD_AUTO);
+        zolo_status status = ZOLO_CANCELLED;
+        hides_mumps = hidden;
+        assert_petsc(zolo_plan_apply_vec(c.plan, c.v, c.y, &status));
+        hides_mumps = false;
+        assert_ok(status);
+        assert_int_equal(zolo_report_method(zolo_plan_report(c.plan)),
+                         hidden ? ZOLO_METHOD_CG : ZOLO_METHOD_DIRECT);
+        destroy_cube(&c);
+    }
+}
+
+TEST(multigrid_gets_the_near_null_space) {
+    Mat a = disordered_lattice(20, 20, MATAIJ), preconditioned = NULL;
+    MatNullSpace given = NULL, got = NULL;
+    zolo_petsc_solver_ s = {{a}};
+    KSPConvergedReason reason = KSP_DIVERGED_NULL;
+    assert_petsc(MatShift(a, 4) ||
+                 MatNullSpaceCreate(PETSC_COMM_WORLD, PETSC_TRUE, 0, NULL, &given) ||
+                 MatSetNearNullSpace(a, given));
+    assert_petsc(zolo_petsc_prepare_(&s) || VecSet(s.b, 1) ||
+                 zolo_petsc_multigrid_(&s, 1e-6, &reason));
+    assert_petsc(KSPGetOperators(s.multigrid, NULL, &preconditioned) ||
+                 MatGetNearNullSpace(preconditioned, &got));
+    assert_true(reason > 0 && got == given);
+    assert_petsc(zolo_petsc_forget_(&s) || MatNullSpaceDestroy(&given) || MatDestroy(&a));
+}
+
 int main(int argc, char **argv) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(any_mat_matches_the_serial_result),
@@ -317,6 +396,9 @@ int main(int argc, char **argv) {
         cmocka_unit_test(a_pencil_gives_the_exact_powers_and_sign),
         cmocka_unit_test(the_solver_follows_a_changed_matrix),
         cmocka_unit_test(a_bad_pencil_or_solver_is_one_error_on_all_ranks),
+        cmocka_unit_test(mumps_gets_room_for_an_indefinite_lattice_of_any_aij_type),
+        cmocka_unit_test(without_mumps_auto_takes_cg),
+        cmocka_unit_test(multigrid_gets_the_near_null_space),
         cmocka_unit_test(the_gradient_of_a_pencil)};
     PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
     const int failed = cmocka_run_group_tests(tests, NULL, NULL);

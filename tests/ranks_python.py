@@ -4,6 +4,8 @@ A complex PETSc gets the same matrices with a phase on each unknown.
 """
 import contextlib
 import functools
+import gc
+import re
 import warnings
 
 import numpy as np
@@ -228,3 +230,55 @@ def test_an_exception_on_one_rank_ends_the_apply_on_all():
         with pytest.raises(KeyError if RANK == RANKS - 1 else zolo.ZoloError):
             plan.apply(mesh.v[mesh.mine])
         assert mesh.error(plan.apply(mesh.v[mesh.mine]), mesh.values**-0.5) <= 1e-8
+
+
+def disordered_lattice(nx, ny):
+    mesh = Mesh((nx, ny))
+    hops = [sp.diags([-1.0, -1.0], [-1, 1], (n, n)) for n in (nx, ny)]
+    a = sp.kronsum(*hops) + sp.diags(mesh.random.uniform(-0.01, 0.01, mesh.n))
+    return mesh.spread(a), mesh.v[mesh.mine]
+
+
+@pytest.mark.parametrize("shape, kind", [((40, 42), "aij"), ((6, 8), "aijperm")])
+def test_mumps_gets_room_for_an_indefinite_lattice_of_any_aij_type(shape, kind):
+    h, v = disordered_lattice(*shape)
+    with zolo.Plan(h.convert(kind), "sgn", method="direct", tol=1e-6) as plan:
+        assert np.allclose(plan @ (plan @ v), v, atol=1e-4)
+
+
+def test_a_failed_solve_gives_its_reason():
+    with petsc_options(zolo_ksp_max_it=1), pytest.raises(zolo.ZoloError, match="DIVERGED_MAX_IT"):
+        Mesh().check("invsqrt", None, method="direct")
+
+
+def test_without_mumps_auto_takes_cg(monkeypatch):
+    mesh = Mesh((4, 4, 3))
+    shift = np.sort(mesh.values)[:2].mean()
+    assert mesh.check("sgn", np.sign(mesh.values - shift), shift=shift).method == "direct"
+    monkeypatch.setattr(zolo._petsc, "_has_mumps", lambda: False)
+    assert mesh.check("sgn", np.sign(mesh.values - shift), shift=shift).method == "cg"
+
+
+def test_multigrid_gets_the_near_null_space():
+    mesh = Mesh()
+    near = PETSc.NullSpace().create(constant=True)
+    mesh.h.setNearNullSpace(near)
+    with zolo.Plan(mesh.h, "invsqrt", metric=mesh.s, method="direct", tol=1e-6) as plan:
+        plan.apply(mesh.v[mesh.mine])
+        assert plan._operator._solver._ksps["multigrid"][0].getOperators()[1].getNearNullSpace() == near
+
+
+@pytest.mark.parametrize("function", ["invsqrt", "sgn"])
+def test_a_call_leaves_no_objects_behind(function, capfd):
+    mesh = Mesh((5, 4, 4))
+
+    def garbage():
+        gc.collect()
+        PETSc.garbage_view(mesh.h.getComm())
+        return re.findall(r"Total entries: (\d+)", capfd.readouterr().out)
+
+    garbage()
+    PETSc.garbage_cleanup(mesh.h.getComm())
+    getattr(zolo, "apply_" + function)(mesh.h, mesh.v[mesh.mine], metric=mesh.s, method="direct", tol=1e-6)
+    after = garbage()
+    assert RANK > 0 or (after and not any(map(int, after)))

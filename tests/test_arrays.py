@@ -165,3 +165,18 @@ def test_numpy_is_all_that_it_needs():
             "assert zolo.Plan([[4.0]], 'sqrt') @ [1.0] == 2 and 'torch' not in sys.modules")
     subprocess.run([sys.executable, "-c", code], env={**os.environ, "PYTHONPATH": ":".join(sys.path)},
                    check=True)
+
+
+def test_matvec_follows_the_installed_scipy():
+    x = np.random.default_rng(0).standard_normal((4, 4))
+    h = x @ x.T + np.eye(4)
+    plan = zolo.Plan(h, "sqrt")
+    dense = aslinearoperator(plan.matrix())
+    assert np.allclose(plan @ x, dense @ x) and np.allclose(plan.apply(x), dense @ x)
+    for rows in x, x[:3], x.reshape(2, 2, 4):
+        try:
+            expected = dense.matvec(rows)
+        except ValueError:
+            pytest.skip("this SciPy takes no batches")
+        for got in plan.matvec(rows), plan.rmatvec(rows), (2 * plan).matvec(rows) / 2, plan.H.matvec(rows):
+            assert np.allclose(got, expected)

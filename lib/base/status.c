@@ -16,6 +16,11 @@ void zl_set_message(const char *format, ...) {
 
 const char *zolo_last_message(void) { return message; }
 
+void zolo_set_solver_message(const char *cause) {
+    if (cause != message)
+        zl_set_message("%s", cause ? cause : "");
+}
+
 const char *zolo_status_string(zolo_status status) {
     switch (status) {
     case ZOLO_OK:

@@ -73,7 +73,9 @@ double zl_full_predict(zl_backend *backend, const zl_matrix *m, bool off_axis);
 /* A CSR operator, analysed once by SuiteSparse. ZOLO_UNSUPPORTED in a build without it. */
 zolo_status zl_sparse_open(zl_backend **backend, zl_matrix *m, bool off_axis);
 
-zolo_status zl_caller_open(zl_backend **backend, zl_matrix *m, const zl_solver *solver);
+/* With `may_decline`, an operator's solver can answer ZOLO_UNSUPPORTED. */
+zolo_status zl_caller_open(zl_backend **backend, zl_matrix *m, const zl_solver *solver,
+                           bool off_axis, bool may_decline);
 
 /* A zeroed back end of `size` bytes, counted in the heap, and its undoing. */
 zolo_status zl_backend_new(zl_backend **backend, zl_matrix *m, size_t size);

@@ -3,6 +3,7 @@
 #include "factor/backend.h"
 #include "factor/galerkin.h"
 
+#include <stdio.h>
 #include <string.h>
 
 zolo_status zl_backend_new(zl_backend **backend, zl_matrix *m, size_t size) {
@@ -31,6 +32,7 @@ static zolo_status call(zl_backend *self, const zl_system *system) {
     const zl_complex shift = -(system->adjoint ? conj(system->z) : system->z) / m->scale;
     const int64_t ld = zl_max(m->space.n, 1);
     const double real_shift = creal(shift) - m->op->shift;
+    zolo_set_solver_message(NULL);
     zl_host_yield(m->ranks.host);
     const int code =
         caller->solver->solve(caller->solver->ctx, real_shift, cimag(shift), system->tol,
@@ -38,14 +40,19 @@ static zolo_status call(zl_backend *self, const zl_system *system) {
     zl_host_resume(m->ranks.host);
     if (code == ZOLO_NEGATIVE_EIGENVALUE && cimag(shift) == 0)
         return ZOLO_NEGATIVE_EIGENVALUE;
+    char cause[256] = "";
+    if (code != 0 && *zolo_last_message())
+        (void)snprintf(cause, sizeof cause, ": %s", zolo_last_message());
+    if (code == ZOLO_UNSUPPORTED && system->ncols == 0)
+        return ZL_FAIL(ZOLO_UNSUPPORTED, "the operator's solver is not meant for these shifts%s",
+                       cause);
     if (code == ZOLO_SOLVER_FAILED && caller->solver == &m->op->solver)
-        return ZL_FAIL(ZOLO_SOLVER_FAILED,
-                       "the operator's solver did not converge at the shift %g%+gi; in PETSc, "
-                       "-zolo_ksp_converged_reason shows why",
-                       real_shift, cimag(shift));
+        return ZL_FAIL(ZOLO_SOLVER_FAILED, "the operator's solver failed at the shift %g%+gi%s",
+                       real_shift, cimag(shift), *cause ? cause : ": it did not converge");
     if (code != 0)
-        return ZL_FAIL(ZOLO_CALLBACK_FAILED, "the solver callback returned %d at the shift %g%+gi",
-                       code, creal(shift), cimag(shift));
+        return ZL_FAIL(ZOLO_CALLBACK_FAILED,
+                       "the solver callback returned %d at the shift %g%+gi%s", code, creal(shift),
+                       cimag(shift), cause);
     zl_space block = m->space;
     if (cimag(shift) != 0)
         block.scalar = zl_complex_of(block.scalar);
@@ -84,7 +91,8 @@ static void close_backend(zl_backend *self) {
     zl_backend_free(self, sizeof(caller_backend));
 }
 
-zolo_status zl_caller_open(zl_backend **backend, zl_matrix *m, const zl_solver *solver) {
+zolo_status zl_caller_open(zl_backend **backend, zl_matrix *m, const zl_solver *solver,
+                           bool off_axis, bool may_decline) {
     const zolo_status status = zl_backend_new(backend, m, sizeof(caller_backend));
     caller_backend *self = (caller_backend *)*backend;
     if (self)
@@ -98,6 +106,8 @@ zolo_status zl_caller_open(zl_backend **backend, zl_matrix *m, const zl_solver *
     ZL_TRY(zl_agree(&m->ranks, status));
     if (!self || solver != &m->op->solver)
         return status;
-    ZL_TRY(zl_agree(&m->ranks, call(*backend, &(zl_system){.tol = 1}))); /* to make it forget */
+    /* A call with no columns makes it forget. */
+    const zolo_status answer = call(*backend, &(zl_system){.z = zl_make(0, off_axis), .tol = 1});
+    ZL_TRY(zl_agree(&m->ranks, answer == ZOLO_UNSUPPORTED && !may_decline ? ZOLO_OK : answer));
     return zl_galerkin_open(&self->guesses, m);
 }

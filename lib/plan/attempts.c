@@ -31,10 +31,11 @@ static bool take_cg_for_good(zolo_plan *plan) {
 }
 
 /* CG may be slow, but needs no preconditioner. On a distributed metric's series it would take
- * hours. */
+ * hours, so there it is only for a solver that has declined. */
 static bool do_without_solver(zolo_plan *plan) {
     if (plan->options.method != ZOLO_METHOD_AUTO || plan->route.method != ZOLO_METHOD_DIRECT ||
-        zl_task_solver(&plan->task) != &plan->op->solver || plan->matrix.metric.lacks_factor)
+        zl_task_solver(&plan->task) != &plan->op->solver ||
+        (plan->matrix.metric.lacks_factor && plan->history.reason != ZOLO_UNSUPPORTED))
         return false;
     for (int64_t c = 0; c < plan->task.ncols; c++)
         if (plan->task.columns[c].pending)
@@ -217,7 +218,7 @@ static const struct {
     {COLUMNS, ON(ZL_ROUNDING_LIMITS) | ON(ZL_COLUMN_REFUSED) | ON(ZL_NULL_SPACE), follow_scales},
     {COLUMNS, ON(ZL_SCALED_SINGULAR), factor_instead},
     {COLUMNS, ON(ZL_SCALED_SINGULAR) | ON(ZOLO_SOLVER_FAILED), trust_the_norm},
-    {COLUMNS, ON(ZOLO_SOLVER_FAILED), do_without_solver},
+    {COLUMNS, ON(ZOLO_SOLVER_FAILED) | ON(ZOLO_UNSUPPORTED), do_without_solver},
     {COLUMNS, ON(ZOLO_OVER_BUDGET), do_without_scales},
     {COLUMNS, ON(ZL_COLUMN_REFUSED) | ON(ZOLO_OVER_BUDGET) | ON(ZOLO_NO_MEMORY) | ON(ZL_NULL_SPACE),
      give_up_refining},
@@ -239,6 +240,7 @@ static const struct {
 };
 
 static bool takes_remedy(zolo_plan *plan, scope where, zolo_status status) {
+    plan->history.reason = status;
     for (size_t i = 0; i < sizeof table / sizeof *table; i++)
         if (table[i].scope == where && (table[i].reasons & ON((int)status)) &&
             table[i].remedy(plan))

@@ -35,6 +35,7 @@ typedef struct {
 
 /* What the attempts of one call have been through (attempts.c). */
 typedef struct {
+    zolo_status reason; /* of the latest attempt */
     int failed_allocations;
     bool decomposes;  /* for the low modes */
     bool is_separate; /* the attempt in hand is for each shifted solution */

@@ -134,7 +134,9 @@ static const double graded_growth = 2;
 static zolo_status open_backend(zl_direct *direct, const zl_task *task, bool may_mix) {
     zl_matrix *m = task->matrix;
     if (zl_task_solver(task))
-        return zl_caller_open(&direct->backend, m, zl_task_solver(task));
+        return zl_caller_open(&direct->backend, m, zl_task_solver(task),
+                              zl_needs_off_axis(task->function),
+                              task->options->method == ZOLO_METHOD_AUTO);
     const zolo_status status =
         m->op->kind->visit_lower && !task->route->direct.densifies
             ? zl_sparse_open(&direct->backend, m, zl_needs_off_axis(task->function))

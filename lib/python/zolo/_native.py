@@ -64,7 +64,7 @@ class AccuracyWarning(RuntimeWarning):
 _TYPES: dict[str, Any] = {"i": c_int, "l": c_int64, "d": c_double, "p": c_void_p, "s": c_char_p,
                           "v": None}
 _PROTOTYPES = {
-    "last_message": "s", "version": "s",
+    "last_message": "s", "set_solver_message": "vs", "version": "s",
     "op_dense": "ipilpli", "op_csr": "ipilpppi", "op_callback": "ipilpp", "op_set_shift": "ipd",
     "op_set_cost": "ipd", "op_set_precision": "ipi", "op_changed": "ip", "op_destroy": "vp",
     "plan_create": "ippi", "plan_destroy": "vp", "plan_set_tolerance": "ipd",

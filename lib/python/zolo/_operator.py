@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ._arrays import as_array
 from ._callbacks import Courier
-from ._native import MATVEC, SOLVER, SUM, check, index_of, library
+from ._native import MATVEC, SOLVER, SUM, Status, check, index_of, library
 from ._petsc import Distributed, Solver, is_mat
 
 SCALARS = tuple(np.dtype(t) for t in (np.float32, np.float64, np.complex64, np.complex128))
@@ -110,7 +110,7 @@ class Operator:
         def solve(re: float, im: float, tol: float, ncols: int, b: int, ldb: int, x: int, ldx: int) -> int:
             if ncols == 0:
                 solver.forget()
-                return 0
+                return Status.OK if solver.suits(complex(re, im)) else Status.UNSUPPORTED
             own = np.result_type(dtype, np.complex64) if im else dtype
             return solver.solve(complex(re, im), tol, block_at(b, own, n, ncols, ldb),
                                 block_at(x, own, n, ncols, ldx))
@@ -123,10 +123,11 @@ class Operator:
         return any(ours is not theirs for h, arrays in self._borrowed
                    for ours, theirs in zip(arrays, (h.indptr, h.indices, h.data)))
 
-    def drop_solver(self) -> None:
+    def release_ranks(self) -> None:
         """It is collective, so it cannot be left to `destroy` in the garbage collector."""
         if self.ranks:
             self._solver.forget()
+            self.ranks.release()
 
     def destroy(self) -> None:
         while self.handles:

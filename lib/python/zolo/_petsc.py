@@ -11,15 +11,21 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from ._native import Status
+from ._native import Status, library
 
 JACOBI_RATIO, SETUP_STEPS = 200, 40
+FIRST_SPARE, MOST_SPARE = 100, 102400
+OUT_OF_WORKSPACE = -8, -9, -14, -15, -17, -20  # MUMPS's INFOG(1)
 AIJ = ("seqaij", "mpiaij")
 SPARSE = (*AIJ, "seqbaij", "mpibaij", "seqsbaij", "mpisbaij")
 
 
 def _petsc() -> Any:
     return sys.modules.get("petsc4py.PETSc")
+
+
+def _has_mumps() -> bool:
+    return bool(_petsc().Sys.hasExternalPackage("mumps"))
 
 
 def is_mat(x: Any) -> bool:
@@ -50,8 +56,13 @@ class Distributed:
             raise ValueError("the Mat is not assembled")
         self.shape = (mat.getLocalSize()[0],) * 2
         self.rank: int = mat.getComm().getRank()
-        self._x, self._y = mat.createVecs()
         self._sums: dict[int, tuple[Any, ...]] = {}
+
+    def release(self) -> None:
+        """Collective. On several ranks, PETSc keeps an object that is only dropped."""
+        while self._sums:
+            for made in self._sums.popitem()[1]:
+                made.destroy()
 
     def check_layout(self, other: Any) -> None:
         """Every rank knows the whole of a layout, so all of them reach the same verdict."""
@@ -59,18 +70,20 @@ class Distributed:
             raise ValueError("if one of h and the metric is a Mat, both must be")
         rows = self.mat.getOwnershipRanges()
         if other.mat.getComm() != self.mat.getComm() or not all(
-                np.array_equal(rows, v.getOwnershipRanges()) for v in (other._x, other._y)):
+                np.array_equal(rows, ranges)
+                for ranges in (other.mat.getOwnershipRanges(), other.mat.getOwnershipRangesColumn())):
             raise ValueError("zolo needs square matrices on one communicator, with one layout for all "
                              "their rows and columns")
 
     def matvec(self, x: NDArray[Any]) -> NDArray[Any]:
-        given = self._x.duplicate()  # a failed product leaves its input locked
+        given, product = self.mat.createVecs()  # a failed product leaves its input locked
         try:
             given.setArray(x)
-            self.mat.mult(given, self._y)
+            self.mat.mult(given, product)
+            return np.array(product.getArray(readonly=True))
         finally:
             given.destroy()
-        return np.array(self._y.getArray(readonly=True))
+            product.destroy()
 
     def matmat(self, x: NDArray[Any]) -> NDArray[Any]:
         """Products are collective, so a failure does not skip the later columns."""
@@ -116,7 +129,7 @@ def _new_ksp(a: Any, p: Any, preconditioner: str, is_definite: bool) -> Any:
     ksp.setTolerances(atol=0, divtol=1 / np.finfo(float).eps)
     ksp.getPC().setType(preconditioner)
     ksp.getPC().setUseAmat(False)
-    if not is_definite and _petsc().Sys.hasExternalPackage("mumps"):
+    if not is_definite and _has_mumps():
         ksp.getPC().setFactorSolverType("mumps")
     ksp.setFromOptions()
     return ksp
@@ -127,7 +140,36 @@ def _run(ksp: Any, tol: float, b: Any, x: Any, most: int | None = None, transpos
     ksp.setTolerances(rtol=tol, max_it=min(most or limit, limit))
     (ksp.solveTranspose if transposed else ksp.solve)(b, x)
     ksp.setTolerances(max_it=limit)
-    return int(ksp.getConvergedReason())
+    reason = int(ksp.getConvergedReason())
+    if reason <= 0:
+        _explain(ksp, reason)
+    return reason
+
+
+def _mumps_factor(ksp: Any) -> Any:
+    """The caller destroys it. None for another package's."""
+    pc = ksp.getPC()
+    if pc.getType() not in ("lu", "cholesky") or pc.getFactorSolverType() != "mumps":
+        return None
+    pc.setFactorSetUpSolverType()
+    return pc.getFactorMatrix()
+
+
+def _mumps_error(ksp: Any) -> int:
+    factor = _mumps_factor(ksp)
+    if factor is None:
+        return 0
+    error = min(int(factor.getMumpsInfog(1)), 0)
+    factor.destroy()
+    return error
+
+
+def _explain(ksp: Any, reason: int) -> None:
+    reasons = ksp.ConvergedReason
+    name = next((n for n in dir(reasons) if n.startswith("DIV") and getattr(reasons, n) == reason), reason)
+    cause, error = f"PETSc gives {name}", _mumps_error(ksp)
+    cause = cause if reason == reasons.DIVERGED_PCSETUP_FAILED else "it did not converge; " + cause
+    library.zolo_set_solver_message((cause + bool(error) * f", and MUMPS INFOG(1) = {error}").encode())
 
 
 class Solver:
@@ -136,16 +178,24 @@ class Solver:
     def __init__(self, h: Distributed, s: Distributed | None) -> None:
         self._given = [m.mat for m in (h, s) if m is not None]
         self._is_complex = h.dtype.kind == "c"
-        self.has_entries = all(m.getType() in SPARSE for m in self._given)
+        self.has_entries = all(m.getType().startswith(SPARSE) for m in self._given)
         self._shifted: Any = None
+        self._made: list[Any] = []  # by _prepare
+        self._spare = 0
         self._ksps: dict[str, tuple[Any, complex]] = {}  # each with the shift of its preconditioner
 
     def forget(self) -> None:
         for name in list(self._ksps):
             self._drop(name)
-        if self._shifted is not None:
-            self._shifted.destroy()
+        while self._made:
+            self._made.pop().destroy()
         self._shifted = None
+
+    @staticmethod
+    def suits(shift: complex) -> bool:
+        """Without MUMPS, PETSc's own LU is sequential and does not pivot. The options may name another."""
+        names = "zolo_complex_pc_type", "zolo_complex_pc_factor_mat_solver_type"
+        return not shift.imag or _has_mumps() or any(map(_petsc().Options().hasName, names))
 
     def solve(self, shift: complex, tol: float, b: NDArray[Any], x: NDArray[Any]) -> Status:
         if self._shifted is None:
@@ -180,6 +230,8 @@ class Solver:
         self._x.pointwiseDivide(self._x, self._b)
         self._ratios = self._x.min()[1], self._x.max()[1]
         self._shifted, self._shift = shifted, 1 + 0j
+        self._made = [shifted, self._x, self._b, *(m for m in self._terms if m is not h
+                                                   and m is not self._given[-1])]
 
     def _set_shift(self, shift: complex) -> None:
         """A real PETSc leaves the imaginary part out."""
@@ -198,6 +250,10 @@ class Solver:
                     return reason
         self._drop("multigrid")
         copy = self._shifted.duplicate(copy=True)
+        near = self._given[0].getNearNullSpace()
+        if near.handle:
+            copy.setNearNullSpace(near)
+            near.destroy()
         ksp = _new_ksp(self._shifted, copy, "gamg", True)
         is_gamg = ksp.getPC().getType() == "gamg"
         if is_gamg and self._is_complex:
@@ -238,9 +294,13 @@ class Solver:
             system.setOption(system.Option.SYMMETRIC, True)
             for part in nest, off, last:
                 part.destroy()
-        is_symmetric = not self._is_complex and _petsc().Sys.hasExternalPackage("mumps")
-        self._ksps["factored"] = _new_ksp(system, system, "cholesky" if is_symmetric else "lu", False), shift
+        ksp = _new_ksp(system, system, "cholesky" if not self._is_complex and _has_mumps() else "lu", False)
+        self._ksps["factored"] = ksp, shift
         system.destroy()
+        factor = _mumps_factor(ksp) if self._spare else None
+        if factor is not None:
+            factor.setMumpsIcntl(14, self._spare)
+            factor.destroy()
 
     def _solve_complex(self, shift: complex, tol: float, b: NDArray[Any], x: NDArray[Any]) -> int:
         known = self._ksps.get("factored", (None, None))[1]
@@ -256,4 +316,8 @@ class Solver:
         x[:] = y[:len(x)] + 1j * y[len(x):] if not self._is_complex else y.conj() if is_adjoint else y
         solution.destroy()
         right.destroy()
+        if reason <= 0 and _mumps_error(ksp) in OUT_OF_WORKSPACE and self._spare < MOST_SPARE:
+            self._spare = 4 * self._spare or FIRST_SPARE
+            self._drop("factored")
+            return self._solve_complex(shift, tol, b, x)
         return reason

@@ -18,7 +18,7 @@ from ._native import (METHODS, PAIRS, PROGRESS, AccuracyWarning, Function, Metho
                       function_argument, index_of, last_message, library, power_of)
 from ._numbers import as_count, as_number
 from ._operator import Operator, as_matrix, as_metric, block_at, working_type
-from ._petsc import like
+from ._petsc import is_vec, like
 from ._rational import Coefficients
 
 
@@ -34,6 +34,17 @@ else:
         from scipy.sparse.linalg import LinearOperator
     except ImportError:
         LinearOperator = _WithoutSciPy
+
+
+def _scipy_takes_batches() -> bool:
+    try:
+        operator: Any = LinearOperator
+        return bool(operator((2, 2), matvec=np.copy, dtype=float).matvec(np.ones((3, 2))).shape == (3, 2))
+    except (TypeError, ValueError):
+        return False
+
+
+_TAKES_BATCHES = _scipy_takes_batches()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -181,7 +192,7 @@ class Plan(LinearOperator):
         if spectrum is not None:
             if np.shape(spectrum) != (2,):
                 raise ValueError(f"spectrum must be a pair of bounds, not {spectrum!r}")
-            check(library.zolo_plan_set_spectrum(plan, *(as_number(x, "a bound in spectrum") for x in spectrum)))
+            check(library.zolo_plan_set_spectrum(plan, *(as_number(x, "spectrum[i]") for x in spectrum)))
         check(library.zolo_plan_set_cutoff(plan, as_number(cutoff, "cutoff")))
         check(library.zolo_plan_set_frozen(plan, bool(frozen)))
         check(library.zolo_plan_set_memory_budget(plan, as_count(memory_budget, "memory_budget")))
@@ -217,7 +228,24 @@ class Plan(LinearOperator):
             plan._warn(stacklevel=3)
             return like(v, result)
 
-    matvec = matmat = _matvec = _matmat = apply
+    def matvec(self, x: ArrayLike) -> NDArray[Any]:
+        """As the installed SciPy defines it: from 1.18, a 2-D x is a batch of rows."""
+        if not _TAKES_BATCHES or is_vec(x) or np.ndim(x) < 2 or np.shape(x) == (self.shape[0], 1):
+            return self.apply(x)
+        return self._matvec(as_array(x))
+
+    def _matvec(self, x: NDArray[Any]) -> NDArray[Any]:
+        return self.matmat(x[..., None])[..., 0] if _TAKES_BATCHES else self.apply(x)
+
+    def matmat(self, x: ArrayLike) -> NDArray[Any]:
+        """Like `apply`, but it also takes a batch of blocks, of shape (..., n, k)."""
+        if is_vec(x) or np.ndim(x) <= 2:
+            return self.apply(x)
+        blocks = np.moveaxis(as_array(x), -2, 0)
+        columns = blocks.reshape(len(blocks), int(np.prod(blocks.shape[1:])))
+        return np.moveaxis(self.apply(columns).reshape(blocks.shape), 0, -2)
+
+    _matmat = matmat
 
     def __matmul__(self, v: Any) -> Any:
         return getattr(super(), "__matmul__")(v) if isinstance(v, LinearOperator) else self.apply(v)
@@ -243,17 +271,26 @@ class Plan(LinearOperator):
             plan._warn(stacklevel=3)
         return d
 
-    def rmatvec(self, v: ArrayLike) -> NDArray[Any]:
-        """Returns f(h)* v, which without a metric is f(h) v."""
+    def _adjoint_plan(self) -> Plan:
         if not self._is_hermitian:
             raise NotImplementedError("with a metric S, the adjoint is S f(S^-1 h) S^-1; form it "
                                       "from a solve with S")
-        return self.apply(v)
+        return self
 
-    rmatmat = _rmatvec = _rmatmat = rmatvec
+    def rmatvec(self, v: ArrayLike) -> NDArray[Any]:
+        """Returns f(h)* v, which without a metric is f(h) v. Shapes are as in `matvec`."""
+        return self._adjoint_plan().matvec(v)
+
+    def _rmatvec(self, v: NDArray[Any]) -> NDArray[Any]:
+        return self._adjoint_plan()._matvec(v)
+
+    def rmatmat(self, v: ArrayLike) -> NDArray[Any]:
+        return self._adjoint_plan().matmat(v)
+
+    _rmatmat = rmatmat
 
     def __rmatmul__(self, rows: ArrayLike) -> NDArray[Any]:
-        result: NDArray[Any] = self.rmatvec(as_array(rows).conj().T).conj().T
+        result: NDArray[Any] = self._adjoint_plan().apply(as_array(rows).conj().T).conj().T
         return result
 
     def solve_shifts(self, shifts: ArrayLike, v: ArrayLike) -> NDArray[Any]:
@@ -343,7 +380,7 @@ class Plan(LinearOperator):
             if self._destroy.alive:
                 self._handle()
                 self._destroy()
-                self._operator.drop_solver()
+                self._operator.release_ranks()
                 self._double, self._latest, self._options = None, None, {}
 
     def __enter__(self) -> Plan:
