@@ -40,13 +40,16 @@ zl_cause zl_column_cause(const zl_column *column) {
     return worst;
 }
 
+bool zl_column_blames_rounding(const zl_column *column) {
+    const zl_cause cause = zl_column_cause(column);
+    return cause == ZL_ROUNDING || cause == ZL_BREAKPOINT || cause == ZL_SCALING;
+}
+
 void zl_column_reopen(zl_column *column) {
     *column = (zl_column){.pending = true,
                           .certified = true,
                           .exponent = column->exponent,
-                          .is_entered = column->is_entered,
                           .length = column->length,
-                          .outer_length = column->outer_length,
                           .place = column->place};
 }
 

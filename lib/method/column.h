@@ -19,10 +19,8 @@ typedef struct {
     bool pending;       /* no method has finished it yet */
     zolo_status status; /* a failure, ZOLO_MATVEC_LIMIT, or ZOLO_OK until the error is judged */
     bool certified;
-    bool is_entered;          /* into a pencil's middle, for the attempt in hand */
     int exponent;             /* the methods see 2^-exponent v */
     double length;            /* the norm of what they see */
-    double outer_length;      /* what that was before it entered */
     double norm, error;       /* of the exact result (a lower bound), and absolute */
     double relative_error;    /* what the caller is told, once it has been judged */
     double error_quotient;    /* a bound on |A e| / |e| for its error e; 0 if there is none */
@@ -41,6 +39,9 @@ void zl_column_absorb(zl_column *column, double factor, const zl_column *other);
 /* For a spectrum that reaches a breakpoint, through which rounding then acts. */
 void zl_column_blame_breakpoint(zl_column *column);
 zl_cause zl_column_cause(const zl_column *column);
+/* Whether better arithmetic, or arithmetic that follows the scales, would remove most of its error.
+ */
+bool zl_column_blames_rounding(const zl_column *column);
 /* Makes it pending again, with no result. */
 void zl_column_reopen(zl_column *column);
 void zl_column_fail(zl_column *column, zolo_status status, double eigenvalue);

@@ -10,8 +10,7 @@
 /* The work that a method is asked to price. */
 typedef struct {
     double columns;
-    bool separate; /* it is for each shifted solution */
-    double room;   /* bytes, once the method that is running has given up its own */
+    double room; /* bytes, once the method that is running has given up its own */
 } zl_demand;
 
 typedef struct {
@@ -24,18 +23,17 @@ typedef struct {
     /* Of finishing the columns from here. An iteration cannot know its cost beforehand, and gives
      * the least for which it is worth starting. */
     zl_price (*price)(const void *state, const zl_task *task, zl_demand demand);
-    /* Makes one attempt at the pending columns, along the task's route. It outputs f(A) v, or with
-     * `each` the shifted solutions. If it falls short it returns a reason (base/reason.h), and the
-     * columns that it has not finished stay pending. */
-    zolo_status (*run)(void *state, zl_task *task, zl_resolvents *each);
+    /* Makes one attempt at the pending columns, along the task's route.  If it falls short it
+     * returns a reason (base/reason.h), and the columns that it has not finished stay pending. */
+    zolo_status (*run)(void *state, const zl_task *task);
     /* Frees the workspace, and forgets. */
     void (*release)(void *state, zl_heap *heap);
 
     /* Optional. Spends time on a better figure for `price`, if the forecast makes that worth it. */
     void (*analyse)(void *state, const zl_task *task, const zl_forecast *forecast, bool losing);
     /* Optional. Whether it takes a pencil's columns as the caller has them, on this route.
-     * Otherwise it is given those of the Hermitian matrix in the middle. */
-    bool (*keeps_metric)(const zl_task *task, bool separate);
+     * Otherwise it is given those of its standard form. */
+    bool (*keeps_metric)(const zl_task *task);
     /* Optional. The bytes that `release` would free. */
     double (*holds)(const void *state);
 } zl_method;

@@ -5,7 +5,7 @@
 
 #include "method/task.h"
 
-typedef struct {
+typedef struct zl_resolvents {
     zl_shifts shifts;
     int parts;             /* results for each shift: Re weight / (A - z) v, and then perhaps Im */
     const zl_poles *poles; /* that the shifts come from; NULL if they are the caller's */

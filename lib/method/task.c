@@ -7,7 +7,7 @@
 #include <math.h>
 
 void zl_task_load(const zl_task *task, int64_t column, void *x) {
-    const zl_space *space = &task->matrix->space;
+    const zl_space own = zl_task_space(task), *space = &own;
     const double factor = task->source.is_scaled ? 1 : ldexp(1, -task->columns[column].exponent);
     const zolo_scalar stored = task->source.is_scaled ? space->scalar : task->matrix->op->scalar;
     if (space->n == 0)
@@ -83,7 +83,7 @@ double zl_task_delta(const zl_task *task, double share) {
 
 /* Frozen poles have to stay a rational function of the usual kind, and a caller's solver has been
  * promised real shifts. */
-void zl_task_admit_negative(zl_task *task, double extent) {
+void zl_task_admit_negative(const zl_task *task, double extent) {
     zl_function *f = task->function;
     zl_spectrum *known = task->known;
     known->below_zero = fmax(known->below_zero, extent);

@@ -36,7 +36,22 @@ typedef struct {
     bool is_identity; /* in place of any data */
 } zl_source;
 
+/* What a method is to find: f(A) v, or each shifted solution. */
+typedef enum { ZL_SUM, ZL_EACH } zl_output;
+
+/* What one attempt leaves for the next. */
 typedef struct {
+    double spent;       /* as method.h counts it */
+    int64_t limit_used; /* of products for each column, once the budget has had its say */
+    int64_t steps_lost; /* of that */
+    bool has_norms;     /* the pending columns' norms are those of an earlier result */
+    bool is_hermitian;  /* the whole result, exactly */
+} zl_effort;
+
+/* No one changes a task that is given to them. Nested work makes a child: a copy with its own
+ * columns, tolerance or output. */
+typedef struct zl_task zl_task;
+struct zl_task {
     zl_matrix *matrix;
     zl_subspace *deflation; /* NULL without one */
     zl_function *function;  /* in A's units */
@@ -44,31 +59,35 @@ typedef struct {
     const zl_route *route;
     zl_spectrum *known;
     zl_applied *applied;
+    zl_effort *effort;
 
     double tol;
-    int64_t limit;      /* products for each column */
-    int64_t limit_used; /* the same, once the budget has had its say */
-    bool may_widen;     /* there is a next attempt for ZL_SINGLE_FALLS_SHORT */
+    int64_t limit;  /* products for each column */
+    bool may_widen; /* there is a next attempt for ZL_SINGLE_FALLS_SHORT */
+    bool is_for_cg; /* whatever the route says */
+    int passes;     /* times that f will be applied to each column, for a power beyond -1 */
+    int products;   /* in place of f, for a power from 1 up */
 
-    int passes; /* times that f will be applied to each column, for a power beyond -1 */
-    int64_t ncols;
+    int64_t rows, ncols; /* the first is n, or n^2 for a derivative's one column */
     zl_column *columns;
     zl_source source;
-    /* For a pencil: the columns, their results and `tol` are those of the Hermitian matrix in its
-     * middle, not the caller's; and the columns stand on the left of f. */
-    bool in_middle, is_dual;
-    void *result;      /* columns n apart */
-    bool is_hermitian; /* the whole of it, exactly, as the latest attempt left it */
-
-    /* What one attempt leaves for the next. */
-    double spent;       /* as method.h counts it */
-    int64_t steps_lost; /* of the limit */
-    bool has_norms;     /* the pending columns' norms are those of an earlier result */
+    /* For a pencil: the columns, their results and `tol` are those of its standard form
+     * L^-1 H L^-*, not the caller's; and the columns stand on the left of f. */
+    bool is_reduced, is_dual;
+    zl_output output;
+    struct zl_resolvents *each; /* for ZL_EACH */
+    void *result;               /* columns `rows` apart */
 
     zl_observer observer;
-    /* Asks its owner whether an iteration should give way, unless the route is settled. */
-    bool (*give_way)(void *owner, const zl_forecast *forecast);
-} zl_task;
+    /* Asks its owner whether an iteration should give way. */
+    bool (*give_way)(const zl_task *task, const zl_forecast *forecast);
+};
+
+static inline zl_space zl_task_space(const zl_task *task) {
+    zl_space space = task->matrix->space;
+    space.n = task->rows;
+    return space;
+}
 
 static inline bool zl_limit_is_given(const zl_task *task) { return task->options->limit > 0; }
 
@@ -111,7 +130,7 @@ double zl_decomposition_cost(const zl_task *task);
 
 /* Allows for eigenvalues down to -extent. Real poles that keep clear of them lose accuracy near 0,
  * and where that would show, the function gets a cutoff at 0 instead. */
-void zl_task_admit_negative(zl_task *task, double extent);
+void zl_task_admit_negative(const zl_task *task, double extent);
 /* How near 0 an eigenvalue may really be 0, where the poles have to allow for that. A root's slope
  * covers it, but a smaller power all but jumps there. */
 double zl_task_doubtful_zero(const zl_task *task);

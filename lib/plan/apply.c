@@ -26,11 +26,11 @@ zolo_status zl_plan_apply_stages(zolo_plan *plan, const zl_request *r, zl_stages
     plan->task.tol = fmin(plan->task.tol, tol);
     if (r->is_whole)
         ZL_TRY(zl_prepare_identity(plan));
-    ZL_TRY(zl_run_stages(plan, stages));
+    ZL_TRY(zl_run_stages(plan, &plan->task, stages));
     ZL_TRY(recheck_negative(plan));
-    zl_plan_rescale(plan, r->outputs, plan->task.columns,
+    zl_plan_rescale(&plan->task, r->outputs, plan->task.columns,
                     (long double)stages.power * plan->matrix.exponent);
-    return zl_plan_judge_columns(plan, r->outputs, plan->task.columns);
+    return zl_plan_judge_columns(plan, &plan->task, r->outputs, plan->task.columns);
 }
 
 zolo_status zl_apply_function(zolo_plan *plan, const zl_request *r) {

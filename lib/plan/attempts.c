@@ -7,6 +7,13 @@
 
 #include <math.h>
 
+/* One that has fallen short. */
+typedef struct {
+    zolo_plan *plan;
+    const zl_task *task;
+    zolo_status reason;
+} attempt;
+
 /* ---- Remedies. Each changes the route, or returns false if it does not apply. ---- */
 
 static bool use_recurrence(zolo_plan *plan, zl_recurrence_kind kind) {
@@ -14,105 +21,116 @@ static bool use_recurrence(zolo_plan *plan, zl_recurrence_kind kind) {
     return true;
 }
 
-static bool share_a_basis(zolo_plan *plan) { return use_recurrence(plan, ZL_SHARED_BASIS); }
-static bool keep_own_basis(zolo_plan *plan) { return use_recurrence(plan, ZL_OWN_BASIS); }
-static bool use_three_terms(zolo_plan *plan) { return use_recurrence(plan, ZL_THREE_TERMS); }
-static bool multiply_in_double(zolo_plan *plan) { return plan->route.cg.double_products = true; }
-static bool factor_in_double(zolo_plan *plan) { return plan->route.direct.double_factors = true; }
-static bool factor_each_pole(zolo_plan *plan) { return plan->route.direct.own_factors = true; }
-static bool use_norms_found(zolo_plan *plan) { return plan->task.has_norms = true; }
-static bool decompose_for_modes(zolo_plan *plan) { return plan->history.decomposes = true; }
+static bool share_a_basis(const attempt *a) { return use_recurrence(a->plan, ZL_SHARED_BASIS); }
+static bool keep_own_basis(const attempt *a) { return use_recurrence(a->plan, ZL_OWN_BASIS); }
+static bool use_three_terms(const attempt *a) { return use_recurrence(a->plan, ZL_THREE_TERMS); }
+static bool give_way(const attempt *a) { return zl_choose_alternative(a->plan, a->task); }
+static bool multiply_in_double(const attempt *a) {
+    return a->plan->route.cg.double_products = true;
+}
+static bool factor_in_double(const attempt *a) {
+    return a->plan->route.direct.double_factors = true;
+}
+static bool factor_each_pole(const attempt *a) { return a->plan->route.direct.own_factors = true; }
+static bool use_norms_found(const attempt *a) { return a->plan->effort.has_norms = true; }
+static bool decompose_for_modes(const attempt *a) { return a->plan->history.decomposes = true; }
 
-static bool do_without_modes(zolo_plan *plan) { return plan->route.without_modes = true; }
+static bool do_without_modes(const attempt *a) { return a->plan->route.without_modes = true; }
 
-static bool take_cg_for_good(zolo_plan *plan) {
-    zl_settle_on(plan, ZOLO_METHOD_CG);
+static bool take_cg_for_good(const attempt *a) {
+    zl_settle_on(a->plan, ZOLO_METHOD_CG);
     return true;
 }
 
 /* CG may be slow, but needs no preconditioner. On a distributed metric's series it would take
  * hours, so there it is only for a solver that has declined. */
-static bool do_without_solver(zolo_plan *plan) {
-    if (plan->options.method != ZOLO_METHOD_AUTO || plan->route.method != ZOLO_METHOD_DIRECT ||
-        zl_task_solver(&plan->task) != &plan->op->solver ||
-        (plan->matrix.metric.lacks_factor && plan->history.reason != ZOLO_UNSUPPORTED))
+static bool do_without_solver(const attempt *a) {
+    if (a->plan->options.method != ZOLO_METHOD_AUTO ||
+        a->plan->route.method != ZOLO_METHOD_DIRECT ||
+        zl_task_solver(a->task) != &a->plan->op->solver ||
+        (a->plan->matrix.metric.lacks_factor && a->reason != ZOLO_UNSUPPORTED))
         return false;
-    for (int64_t c = 0; c < plan->task.ncols; c++)
-        if (plan->task.columns[c].pending)
-            zl_column_reopen(&plan->task.columns[c]);
-    return take_cg_for_good(plan);
+    for (int64_t c = 0; c < a->task->ncols; c++)
+        if (a->task->columns[c].pending)
+            zl_column_reopen(&a->task->columns[c]);
+    return take_cg_for_good(a);
 }
 
 /* Reopens the columns that were called singular, or whose relative error from rounding is above
  * both the tolerance and `floor`. Returns whether any are pending. */
-static bool reopen_limited(zolo_plan *plan, double floor) {
-    for (zl_column *column = plan->task.columns; column < plan->task.columns + plan->task.ncols;
-         column++)
+static bool reopen_limited(const zl_task *task, double floor) {
+    for (zl_column *column = task->columns; column < task->columns + task->ncols; column++)
         if (column->status == ZOLO_SINGULAR ||
-            (zl_rounding_limits(plan, column) && column->error > floor * column->norm))
+            (zl_rounding_limits(task, column) && column->error > floor * column->norm))
             zl_column_reopen(column);
-    return zl_task_pending(&plan->task) > 0;
+    return zl_task_pending(task) > 0;
 }
 
-static bool correct_decomposition(zolo_plan *plan) {
-    zl_route *route = &plan->route;
+static bool correct_decomposition(const attempt *a) {
+    zl_route *route = &a->plan->route;
     if (route->method != ZOLO_METHOD_EIG || route->correction != ZL_REFINEMENT_UNTRIED ||
-        route->scales == ZL_SCALES_FOLLOWED || !zl_has_exact_product(&plan->matrix) ||
-        plan->task.deflation || !reopen_limited(plan, 0))
+        route->scales == ZL_SCALES_FOLLOWED || !zl_has_exact_product(&a->plan->matrix) ||
+        a->task->deflation || !reopen_limited(a->task, 0))
         return false;
     route->correction = ZL_REFINEMENT_NEEDED;
     return true;
 }
 
-static bool drop_correction(zolo_plan *plan) {
-    if (plan->route.correction != ZL_REFINEMENT_NEEDED || plan->route.scales == ZL_SCALES_FOLLOWED)
+static bool drop_correction(const attempt *a) {
+    if (a->plan->route.correction != ZL_REFINEMENT_NEEDED ||
+        a->plan->route.scales == ZL_SCALES_FOLLOWED)
         return false;
-    plan->route.correction = ZL_REFINEMENT_DECLINED;
+    a->plan->route.correction = ZL_REFINEMENT_DECLINED;
     return true;
 }
 
 /* It takes a factorisation, which after CG may be far dearer than all that has been spent, so there
  * H has to be graded. An error of a few dozen epsilons is not the fault of the scales. */
-static bool follow_scales(zolo_plan *plan) {
-    if (!zl_could_follow_scales(plan) ||
-        (plan->route.method == ZOLO_METHOD_CG && !zl_is_graded(&plan->matrix)) ||
-        !reopen_limited(plan, 64 * DBL_EPSILON))
+static bool follow_scales(const attempt *a) {
+    if (!zl_could_follow_scales(a->plan, a->task) ||
+        (a->plan->route.method == ZOLO_METHOD_CG && !zl_is_graded(&a->plan->matrix)) ||
+        !reopen_limited(a->task, 64 * DBL_EPSILON))
         return false;
-    plan->history.is_refining = false;
-    zl_choose_scales(plan);
+    a->plan->history.is_refining = false;
+    zl_choose_scales(a->plan, a->task);
     return true;
 }
 
-static bool factor_instead(zolo_plan *plan) {
-    if (plan->options.method != ZOLO_METHOD_AUTO || plan->route.method != ZOLO_METHOD_EIG)
+static bool factor_instead(const attempt *a) {
+    if (a->plan->options.method != ZOLO_METHOD_AUTO || a->plan->route.method != ZOLO_METHOD_EIG)
         return false;
-    zl_settle_on(plan, ZOLO_METHOD_DIRECT);
+    zl_settle_on(a->plan, ZOLO_METHOD_DIRECT);
     return true;
 }
 
-static bool stop_following(zolo_plan *plan, zl_scales why) {
-    if (plan->route.scales != ZL_SCALES_FOLLOWED || plan->history.cg_only)
+static bool stop_following(zolo_plan *plan, const zl_task *task, zl_scales why) {
+    if (plan->route.scales != ZL_SCALES_FOLLOWED || task->is_for_cg)
         return false;
-    for (int64_t c = 0; c < plan->task.ncols; c++)
-        if (plan->task.columns[c].pending)
-            zl_column_reopen(&plan->task.columns[c]);
+    for (int64_t c = 0; c < task->ncols; c++)
+        if (task->columns[c].pending)
+            zl_column_reopen(&task->columns[c]);
     zl_plan_release_methods(plan);
     plan->route.scales = why;
     plan->known = zl_unknown_spectrum();
-    zl_choose_first(plan);
+    zl_choose_first(plan, task);
     return true;
 }
 
-static bool trust_the_norm(zolo_plan *plan) { return stop_following(plan, ZL_SCALES_NO_HELP); }
-static bool do_without_scales(zolo_plan *plan) { return stop_following(plan, ZL_SCALES_NO_ROOM); }
+static bool trust_the_norm(const attempt *a) {
+    return stop_following(a->plan, a->task, ZL_SCALES_NO_HELP);
+}
+static bool do_without_scales(const attempt *a) {
+    return stop_following(a->plan, a->task, ZL_SCALES_NO_ROOM);
+}
 
-static bool refine_directly(zolo_plan *plan) {
-    plan->history.unrefined = plan->route.method;
-    if (plan->options.method != ZOLO_METHOD_AUTO ||
-        plan->route.refinement == ZL_REFINEMENT_DECLINED || !zl_choose_refinement(plan))
+static bool refine_directly(const attempt *a) {
+    a->plan->history.unrefined = a->plan->route.method;
+    if (a->plan->options.method != ZOLO_METHOD_AUTO ||
+        a->plan->route.refinement == ZL_REFINEMENT_DECLINED ||
+        !zl_choose_refinement(a->plan, a->task))
         return false;
-    plan->route.refinement = ZL_REFINEMENT_NEEDED;
-    return plan->history.is_refining = true;
+    a->plan->route.refinement = ZL_REFINEMENT_NEEDED;
+    return a->plan->history.is_refining = true;
 }
 
 static bool is_refused(const zl_column *column) {
@@ -121,31 +139,31 @@ static bool is_refused(const zl_column *column) {
 
 /* A factorisation sees eigenvalues that the columns avoid, so it must not turn a result into a
  * refusal. */
-static bool give_up_refining(zolo_plan *plan) {
-    if (!plan->history.is_refining)
+static bool give_up_refining(const attempt *a) {
+    if (!a->plan->history.is_refining)
         return false;
-    for (int64_t c = 0; c < plan->task.ncols; c++)
-        if (plan->task.columns[c].pending || is_refused(&plan->task.columns[c]))
-            zl_column_reopen(&plan->task.columns[c]);
-    plan->history.is_refining = false;
-    plan->route.refinement = ZL_REFINEMENT_DECLINED;
-    zl_settle_on(plan, plan->history.unrefined);
+    for (int64_t c = 0; c < a->task->ncols; c++)
+        if (a->task->columns[c].pending || is_refused(&a->task->columns[c]))
+            zl_column_reopen(&a->task->columns[c]);
+    a->plan->history.is_refining = false;
+    a->plan->route.refinement = ZL_REFINEMENT_DECLINED;
+    zl_settle_on(a->plan, a->plan->history.unrefined);
     return true;
 }
 
 /* The attempt has left what it learned in the plan. */
-static bool repeat(zolo_plan *plan) { return plan != NULL; }
+static bool repeat(const attempt *a) { return a->plan != NULL; }
 
-static bool restart(zolo_plan *plan) {
-    zl_plan_restart(plan);
+static bool restart(const attempt *a) {
+    zl_plan_restart(a->plan);
     return true;
 }
 
-static bool widen(zolo_plan *plan) {
-    if (!plan->task.may_widen)
+static bool widen(const attempt *a) {
+    if (!a->task->may_widen)
         return false;
-    zl_plan_restart(plan);
-    plan->route.precision = ZL_WIDENED;
+    zl_plan_restart(a->plan);
+    a->plan->route.precision = ZL_WIDENED;
     return true;
 }
 
@@ -157,34 +175,36 @@ static bool narrow(zolo_plan *plan, zl_precision why) {
     return true;
 }
 
-static bool narrow_for_room(zolo_plan *plan) { return narrow(plan, ZL_NO_ROOM_TO_WIDEN); }
+static bool narrow_for_room(const attempt *a) { return narrow(a->plan, ZL_NO_ROOM_TO_WIDEN); }
 /* In double, a vector meets a zero mode that in single it is orthogonal to. */
-static bool narrow_for_result(zolo_plan *plan) { return narrow(plan, ZL_NO_GAIN_FROM_WIDENING); }
+static bool narrow_for_result(const attempt *a) {
+    return narrow(a->plan, ZL_NO_GAIN_FROM_WIDENING);
+}
 
 /* What earlier calls have left may be all that is in the way. A large plan that has fallen short
  * without it keeps its factors instead, and frozen poles have to be kept. */
-static bool start_afresh(zolo_plan *plan) {
-    if (!plan->has_served || plan->options.frozen ||
-        (plan->fell_short_afresh && !zl_is_quick(plan)))
+static bool start_afresh(const attempt *a) {
+    if (!a->plan->has_served || a->plan->options.frozen ||
+        (a->plan->fell_short_afresh && !zl_is_quick(a->plan)))
         return false;
-    zl_plan_forget(plan);
+    zl_plan_forget(a->plan);
     return true;
 }
 
 /* Every method then fits itself to that, and `auto` takes a leaner one. Frozen poles would be lost.
  */
-static bool halve_budget(zolo_plan *plan) {
+static bool halve_budget(const attempt *a) {
     enum {
         MOST_HALVINGS = 6
     }; /* the leanest method needs a few per cent of the fastest's memory */
-    zl_heap *heap = &plan->heap;
-    if (plan->history.failed_allocations++ == MOST_HALVINGS ||
-        (plan->options.frozen && plan->applied.poles.count > 0))
+    zl_heap *heap = &a->plan->heap;
+    if (a->plan->history.failed_allocations++ == MOST_HALVINGS ||
+        (a->plan->options.frozen && a->plan->applied.poles.count > 0))
         return false;
     /* On a rank that did not fail, or if SuiteSparse did, only the peak is known. */
     heap->budget = heap->affordable = fmin(heap->budget, fmax(heap->refused, heap->peak)) / 2 + 1;
     heap->refused = 0;
-    zl_plan_forget(plan);
+    zl_plan_forget(a->plan);
     return true;
 }
 
@@ -202,13 +222,13 @@ typedef enum { COLUMNS, REQUEST, CALL } scope;
 static const struct {
     scope scope;
     uint64_t reasons;
-    bool (*remedy)(zolo_plan *plan);
+    bool (*remedy)(const attempt *a);
 } table[] = {
     {COLUMNS, ON(ZL_SPECTRUM_DECAYS), share_a_basis},
     {COLUMNS, ON(ZL_BLOCK_FAILS), keep_own_basis},
     {COLUMNS, ON(ZL_BASIS_FAILS), use_three_terms},
     {COLUMNS, ON(ZL_SINGLE_PRODUCTS_FAIL), multiply_in_double},
-    {COLUMNS, ON(ZL_TOO_SLOW), zl_choose_alternative},
+    {COLUMNS, ON(ZL_TOO_SLOW), give_way},
     {COLUMNS, ON(ZL_NO_CONTRACTION), factor_in_double},
     {COLUMNS, ON(ZL_RESULT_IS_SHORTER), use_norms_found},
     {COLUMNS, ON(ZL_SHARING_LIMITS), factor_each_pole},
@@ -239,11 +259,10 @@ static const struct {
      start_afresh},
 };
 
-static bool takes_remedy(zolo_plan *plan, scope where, zolo_status status) {
-    plan->history.reason = status;
+static bool takes_remedy(zolo_plan *plan, const zl_task *task, scope where, zolo_status status) {
     for (size_t i = 0; i < sizeof table / sizeof *table; i++)
         if (table[i].scope == where && (table[i].reasons & ON((int)status)) &&
-            table[i].remedy(plan))
+            table[i].remedy(&(attempt){plan, task, status}))
             return true;
     return false;
 }
@@ -269,43 +288,42 @@ static zolo_status may_go_on(zolo_plan *plan, int attempts) {
     return attempts < MOST_ATTEMPTS ? ZOLO_OK : fail_attempts();
 }
 
-static zolo_status try_columns(zolo_plan *plan, zl_resolvents *each) {
-    const zolo_status status = zl_run_method(plan, each);
-    plan->task.has_norms = false;
+static zolo_status try_columns(zolo_plan *plan, const zl_task *task) {
+    const zolo_status status = zl_run_method(plan, task);
+    plan->effort.has_norms = false;
     ZL_TRY(status);
     bool refused = false, limited = false;
-    for (int64_t c = 0; !each && c < plan->task.ncols; c++) {
-        refused |= is_refused(&plan->task.columns[c]);
-        limited |= zl_rounding_limits(plan, &plan->task.columns[c]);
+    for (int64_t c = 0; task->output == ZL_SUM && c < task->ncols; c++) {
+        refused |= is_refused(&task->columns[c]);
+        limited |= zl_rounding_limits(task, &task->columns[c]);
     }
     if (refused && (plan->history.is_refining || !limited))
         return zl_fall_short(ZL_COLUMN_REFUSED);
     return limited ? zl_fall_short(ZL_ROUNDING_LIMITS) : ZOLO_OK;
 }
 
-zolo_status zl_attempt_columns(zolo_plan *plan, zl_resolvents *each) {
-    const double columns = (double)zl_task_pending(&plan->task);
+zolo_status zl_attempt_columns(zolo_plan *plan, const zl_task *task) {
+    const double columns = (double)zl_task_pending(task);
     if (columns == 0)
         return ZOLO_OK;
     plan->history.is_refining = false;
-    if (!plan->history.cg_only)
-        zl_choose_first(plan);
+    if (!task->is_for_cg)
+        zl_choose_first(plan, task);
     zolo_status status;
-    for (int attempts = 1; takes_remedy(plan, COLUMNS, status = try_columns(plan, each));
+    for (int attempts = 1; takes_remedy(plan, task, COLUMNS, status = try_columns(plan, task));
          attempts++)
         ZL_TRY(may_go_on(plan, attempts));
     ZL_TRY(as_it_stands(status));
-    plan->methods.spent += plan->task.spent;
+    plan->methods.spent += plan->effort.spent;
     plan->methods.columns_done += columns;
     return ZOLO_OK;
 }
 
 /* The residuals of the plan's own modes are rounding too. */
 static bool double_would_help(const zolo_plan *plan, const zl_column *column) {
-    const zl_cause cause = zl_column_cause(column);
     return plan->task.may_widen && column->status == ZOLO_INACCURATE &&
-           (cause == ZL_ROUNDING || cause == ZL_BREAKPOINT || cause == ZL_SCALING ||
-            (cause == ZL_RESIDUALS && plan->low.wanted > 0));
+           (zl_column_blames_rounding(column) ||
+            (zl_column_cause(column) == ZL_RESIDUALS && plan->low.wanted > 0));
 }
 
 static zolo_status try_request(zolo_plan *plan, const zl_request *r) {
@@ -335,7 +353,8 @@ static zolo_status try_call(zolo_plan *plan, const zl_request *r) {
     plan->history = (zl_history){0};
     reopen_remedies(&plan->route);
     zolo_status status;
-    for (int attempts = 1; takes_remedy(plan, REQUEST, status = try_request(plan, r)); attempts++)
+    for (int attempts = 1; takes_remedy(plan, &plan->task, REQUEST, status = try_request(plan, r));
+         attempts++)
         ZL_TRY(may_go_on(plan, attempts));
     ZL_TRY(as_it_stands(status) > 0 ? fail_attempts() : as_it_stands(status));
     ZL_TRY(r->is_apply ? zl_measure_warnings(plan, r) : ZOLO_OK);
@@ -352,7 +371,7 @@ static zolo_status worst_outcome(const zolo_plan *plan, const zl_request *r, zol
 
 zolo_status zl_attempt_call(zolo_plan *plan, const zl_request *r) {
     zolo_status status = try_call(plan, r);
-    if (takes_remedy(plan, CALL, worst_outcome(plan, r, status))) {
+    if (takes_remedy(plan, &plan->task, CALL, worst_outcome(plan, r, status))) {
         ZL_TRY(may_go_on(plan, 1));
         status = try_call(plan, r);
     }

@@ -38,27 +38,26 @@ void zl_plan_release_methods(zolo_plan *plan) {
     plan->methods.spent = plan->methods.columns_done = 0;
 }
 
-static zl_price price_for(zolo_plan *plan, int i, double columns) {
+static zl_price price_for(zolo_plan *plan, const zl_task *task, int i, double columns) {
     const double room = plan->heap.budget - plan->heap.used +
                         methods[ITERATION].table->holds(state_of(plan, ITERATION));
-    if (i != ITERATION && plan->heap.lacks_blas && !zl_task_solver(&plan->task))
+    if (i != ITERATION && plan->heap.lacks_blas && !zl_task_solver(task))
         return (zl_price){INFINITY};
-    return methods[i].table->price(state_of(plan, i), &plan->task,
-                                   (zl_demand){columns, plan->history.is_separate, room});
+    return methods[i].table->price(state_of(plan, i), task, (zl_demand){columns, room});
 }
 
-static double pending(const zolo_plan *plan) {
-    return (double)zl_task_pending(&plan->task) * plan->task.passes;
-}
+static double pending(const zl_task *task) { return (double)zl_task_pending(task) * task->passes; }
 
-static double cost_of(zolo_plan *plan, int i) { return price_for(plan, i, pending(plan)).cost; }
+static double cost_of(zolo_plan *plan, const zl_task *task, int i) {
+    return price_for(plan, task, i, pending(task)).cost;
+}
 
 /* The cheapest way to do some columns without the iteration. */
-static int best_alternative(zolo_plan *plan, double columns, double *least) {
+static int best_alternative(zolo_plan *plan, const zl_task *task, double columns, double *least) {
     int best = ITERATION;
     *least = INFINITY;
     for (int i = ITERATION + 1; i < METHODS; i++) {
-        const double cost = price_for(plan, i, columns).cost;
+        const double cost = price_for(plan, task, i, columns).cost;
         if (cost < *least) {
             *least = cost;
             best = i;
@@ -67,28 +66,29 @@ static int best_alternative(zolo_plan *plan, double columns, double *least) {
     return best;
 }
 
-static void analyse(zolo_plan *plan, const zl_forecast *forecast, bool losing) {
+static void analyse(zolo_plan *plan, const zl_task *task, const zl_forecast *forecast,
+                    bool losing) {
     for (int i = 0; i < METHODS; i++)
         if (methods[i].table->analyse)
-            methods[i].table->analyse(state_of(plan, i), &plan->task, forecast, losing);
+            methods[i].table->analyse(state_of(plan, i), task, forecast, losing);
 }
 
 /* There is time to make sure only while the whole stays within this share of eigendecomposition's
  * cost. */
 static const double promised_share = 0.8;
 
-static bool is_losing(zolo_plan *plan, const zl_forecast *forecast) {
+static bool is_losing(zolo_plan *plan, const zl_task *task, const zl_forecast *forecast) {
     double least;
-    best_alternative(plan, pending(plan), &least);
+    best_alternative(plan, task, pending(task), &least);
     const bool is_late =
-        forecast->spent + least > promised_share * cost_of(plan, index_of(ZOLO_METHOD_EIG));
-    return least / plan->task.passes < (is_late ? forecast->break_even : forecast->least_regret);
+        forecast->spent + least > promised_share * cost_of(plan, task, index_of(ZOLO_METHOD_EIG));
+    return least / task->passes < (is_late ? forecast->break_even : forecast->least_regret);
 }
 
-static bool give_way(void *owner, const zl_forecast *forecast) {
-    zolo_plan *plan = owner;
-    analyse(plan, forecast, is_losing(plan, forecast));
-    return is_losing(plan, forecast);
+bool zl_give_way(const zl_task *task, const zl_forecast *forecast) {
+    zolo_plan *plan = task->observer.owner;
+    analyse(plan, task, forecast, is_losing(plan, task, forecast));
+    return is_losing(plan, task, forecast);
 }
 
 /* A wait that nobody notices, in nominal nanoseconds: less than a frame on a screen. */
@@ -101,7 +101,8 @@ static const double analysis_share = 1.0 / 3;
 void zl_settle_on(zolo_plan *plan, zolo_method method) {
     zl_route *route = &plan->route;
     if (!route->is_settled || route->method != method)
-        plan->methods.spent = plan->task.spent = 0; /* only this method's work counts against it */
+        plan->methods.spent = plan->effort.spent =
+            0; /* only this method's work counts against it */
     route->method = method;
     route->is_settled = true;
     route->correction = method == ZOLO_METHOD_EIG ? route->correction : ZL_REFINEMENT_UNTRIED;
@@ -111,70 +112,69 @@ void zl_settle_on(zolo_plan *plan, zolo_method method) {
 }
 
 /* The direct method's back end is the one that is cheaper for these columns. */
-static void settle_for(zolo_plan *plan, int i, double columns) {
-    plan->route.direct.densifies = price_for(plan, i, columns).densifies;
+static void settle_for(zolo_plan *plan, const zl_task *task, int i, double columns) {
+    plan->route.direct.densifies = price_for(plan, task, i, columns).densifies;
     zl_settle_on(plan, methods[i].table->constant);
 }
 
-bool zl_choose_alternative(zolo_plan *plan) {
+bool zl_choose_alternative(zolo_plan *plan, const zl_task *task) {
     double least;
-    settle_for(plan, best_alternative(plan, pending(plan), &least), pending(plan));
+    settle_for(plan, task, best_alternative(plan, task, pending(task), &least), pending(task));
     return true;
 }
 
 /* A plan that is applied again and again changes to a method that could have done all of its
  * columns so far for less than it has spent. Whenever it stops, it has then spent about twice the
  * best at most. */
-static void choose_in_hindsight(zolo_plan *plan) {
+static void choose_in_hindsight(zolo_plan *plan, const zl_task *task) {
     const zl_route *route = &plan->route;
-    const double spent = plan->methods.spent, columns = plan->methods.columns_done + pending(plan);
+    const double spent = plan->methods.spent, columns = plan->methods.columns_done + pending(task);
     const bool bound = plan->options.frozen || plan->options.solver.solve ||
                        route->refinement == ZL_REFINEMENT_NEEDED ||
                        (route->is_settled && route->method == ZOLO_METHOD_CG);
     if (spent < unnoticed_cost || bound)
         return;
     double least;
-    analyse(plan, &(zl_forecast){analysis_share * spent, INFINITY}, false);
-    const int best = best_alternative(plan, columns, &least);
+    analyse(plan, task, &(zl_forecast){analysis_share * spent, INFINITY}, false);
+    const int best = best_alternative(plan, task, columns, &least);
     if (least < spent || route->is_settled)
-        settle_for(plan, least < spent ? best : index_of(route->method), columns);
+        settle_for(plan, task, least < spent ? best : index_of(route->method), columns);
 }
 
 /* Where CG is out of the question, the sparse analysis is worth a share of what would be done
  * without. */
-static void analyse_at_once(zolo_plan *plan) {
+static void analyse_at_once(zolo_plan *plan, const zl_task *task) {
     double least;
-    best_alternative(plan, pending(plan), &least);
+    best_alternative(plan, task, pending(task), &least);
     analyse(
-        plan,
+        plan, task,
         &(zl_forecast){plan->allowance > 0 ? plan->allowance : analysis_share * least, INFINITY},
         false);
 }
 
 /* Frozen poles have to stay those of the first apply. */
-bool zl_could_follow_scales(const zolo_plan *plan) {
+bool zl_could_follow_scales(const zolo_plan *plan, const zl_task *task) {
     const zl_matrix *m = &plan->matrix;
     const zolo_method method = plan->options.method;
     return plan->route.scales == ZL_SCALES_UNTRIED && zl_has_exact_product(m) && zl_is_uneven(m) &&
-           !m->rounding.has_negative_diagonal && !plan->options.solver.solve &&
-           !plan->task.deflation && !plan->history.cg_only &&
-           !(plan->options.frozen && plan->methods.columns_done > 0) && method != ZOLO_METHOD_CG &&
-           !(method == ZOLO_METHOD_EIG && (zl_has_metric(m) || plan->history.is_separate));
+           !m->rounding.has_negative_diagonal && !plan->options.solver.solve && !task->deflation &&
+           !task->is_for_cg && !(plan->options.frozen && plan->methods.columns_done > 0) &&
+           method != ZOLO_METHOD_CG &&
+           !(method == ZOLO_METHOD_EIG && (zl_has_metric(m) || task->output == ZL_EACH));
 }
 
 /* The least eigenvalue is below the least scale. Where that eigenvalue sets the error, no method
  * whose rounding goes with the norm could meet the tolerance. An eigendecomposition that is
  * corrected meets its root. */
-bool zl_must_follow_scales(const zolo_plan *plan) {
+bool zl_must_follow_scales(const zolo_plan *plan, const zl_task *task) {
     const zl_matrix *m = &plan->matrix;
-    const double tol =
-        plan->options.method == ZOLO_METHOD_EIG ? sqrt(plan->task.tol) : plan->task.tol;
-    return zl_could_follow_scales(plan) && zl_is_graded(m) &&
-           (zl_fails_at_zero(&plan->scaled) || plan->history.is_separate) &&
+    const double tol = plan->options.method == ZOLO_METHOD_EIG ? sqrt(task->tol) : task->tol;
+    return zl_could_follow_scales(plan, task) && zl_is_graded(m) &&
+           (zl_fails_at_zero(&plan->scaled) || task->output == ZL_EACH) &&
            zl_arithmetic_noise(m) > tol * m->rounding.least_scale;
 }
 
-void zl_choose_scales(zolo_plan *plan) {
+void zl_choose_scales(zolo_plan *plan, const zl_task *task) {
     plan->route.scales = ZL_SCALES_FOLLOWED;
     plan->matrix.rounding.follows_scales = true;
     /* What was learned against the norm, it now has to learn better. */
@@ -182,61 +182,60 @@ void zl_choose_scales(zolo_plan *plan) {
     plan->scaled.is_cut = plan->options.cutoff > 0;
     if (plan->options.method != ZOLO_METHOD_AUTO)
         return;
-    analyse_at_once(plan);
-    zl_choose_alternative(plan);
+    analyse_at_once(plan, task);
+    zl_choose_alternative(plan, task);
 }
 
-void zl_choose_first(zolo_plan *plan) {
-    if (zl_must_follow_scales(plan))
-        zl_choose_scales(plan);
+void zl_choose_first(zolo_plan *plan, const zl_task *task) {
+    if (zl_must_follow_scales(plan, task))
+        zl_choose_scales(plan, task);
     if (plan->options.method != ZOLO_METHOD_AUTO) {
         plan->route.method = plan->options.method;
         plan->route.is_settled = true;
         return;
     }
-    choose_in_hindsight(plan);
+    choose_in_hindsight(plan, task);
     /* An eigendecomposition follows the scales only for f(A) v itself. */
-    if (plan->route.scales == ZL_SCALES_FOLLOWED && plan->history.is_separate &&
+    if (plan->route.scales == ZL_SCALES_FOLLOWED && task->output == ZL_EACH &&
         plan->route.method == ZOLO_METHOD_EIG)
-        zl_choose_scales(plan);
+        zl_choose_scales(plan, task);
     if (plan->route.is_settled) {
         zl_settle_on(plan, plan->route.method);
         return;
     }
     double least;
-    if (isinf(cost_of(plan, ITERATION)) || plan->allowance > 0)
-        analyse_at_once(plan);
-    best_alternative(plan, pending(plan), &least);
+    if (isinf(cost_of(plan, task, ITERATION)) || plan->allowance > 0)
+        analyse_at_once(plan, task);
+    best_alternative(plan, task, pending(task), &least);
     plan->route.method = methods[ITERATION].table->constant;
-    if (plan->allowance > 0 || !(cost_of(plan, ITERATION) < least))
-        zl_choose_alternative(plan);
+    if (plan->allowance > 0 || !(cost_of(plan, task, ITERATION) < least))
+        zl_choose_alternative(plan, task);
 }
 
-static int running(const zolo_plan *plan) {
-    return plan->history.cg_only ? ITERATION : index_of(plan->route.method);
+static int running(const zolo_plan *plan, const zl_task *task) {
+    return task->is_for_cg ? ITERATION : index_of(plan->route.method);
 }
 
-static zolo_status run(zolo_plan *plan, zl_resolvents *each) {
-    return methods[running(plan)].table->run(state_of(plan, running(plan)), &plan->task, each);
+static zolo_status run(zolo_plan *plan, const zl_task *task) {
+    const int i = running(plan, task);
+    return methods[i].table->run(state_of(plan, i), task);
 }
 
-zolo_status zl_run_method(zolo_plan *plan, zl_resolvents *each) {
-    const int i = running(plan);
+zolo_status zl_run_method(zolo_plan *plan, const zl_task *task) {
+    const int i = running(plan, task);
     const zl_method *method = methods[i].table;
     plan->report.method = method->constant;
-    plan->task.is_hermitian = false;
-    plan->task.give_way = plan->route.is_settled || plan->history.cg_only ? NULL : give_way;
+    plan->effort.is_hermitian = false;
     if (plan->matrix.rounding.follows_scales &&
-        (i == ITERATION || (each && method->constant == ZOLO_METHOD_EIG)))
+        (i == ITERATION || (task->output == ZL_EACH && method->constant == ZOLO_METHOD_EIG)))
         return ZL_FAIL(ZOLO_OVER_BUDGET,
                        "no method that follows the scales of H's rows fits the budget");
-    if (plan->allowance > 0 && (i == ITERATION || !(cost_of(plan, i) <= plan->allowance)))
+    if (plan->allowance > 0 && (i == ITERATION || !(cost_of(plan, task, i) <= plan->allowance)))
         return ZL_FAIL(ZOLO_OVER_BUDGET, "a reference would cost too much");
-    if (i != ITERATION && !zl_task_solver(&plan->task) && !plan->op->sum)
+    if (i != ITERATION && !zl_task_solver(task) && !plan->op->sum)
         ZL_TRY(zl_heap_require_blas(&plan->heap, "every method but CG"));
-    return method->keeps_metric && method->keeps_metric(&plan->task, each)
-               ? run(plan, each)
-               : zl_run_in_middle(plan, each, run);
+    return method->keeps_metric && method->keeps_metric(task) ? run(plan, task)
+                                                              : zl_run_reduced(plan, task, run);
 }
 
 bool zl_plan_could_refine(const zolo_plan *plan, const zl_column *column) {
@@ -257,40 +256,37 @@ bool zl_is_quick(const zolo_plan *plan) {
 double zl_refinement_allowance(const zolo_plan *plan, double columns) {
     const double solutions = zl_needs_off_axis(&plan->scaled) ? 3 : 1,
                  exact = columns * solutions * refined_poles * zl_exact_cost(&plan->matrix);
-    return (fmax(refinement_multiple * fmax(plan->task.spent, plan->methods.spent),
+    return (fmax(refinement_multiple * fmax(plan->effort.spent, plan->methods.spent),
                  unnoticed_cost / columns) -
             exact) /
            refinement_factor;
 }
 
-bool zl_rounding_limits(const zolo_plan *plan, const zl_column *column) {
-    const zl_cause cause = zl_column_cause(column);
-    return column->status == ZOLO_OK &&
-           column->error > fmax(plan->task.tol, zl_refined_error(&plan->matrix)) * column->norm &&
-           (cause == ZL_ROUNDING || cause == ZL_BREAKPOINT || cause == ZL_SCALING);
+bool zl_rounding_limits(const zl_task *task, const zl_column *column) {
+    return column->status == ZOLO_OK && zl_column_blames_rounding(column) &&
+           column->error > fmax(task->tol, zl_refined_error(task->matrix)) * column->norm;
 }
 
-bool zl_choose_refinement(zolo_plan *plan) {
-    zl_task *task = &plan->task;
+bool zl_choose_refinement(zolo_plan *plan, const zl_task *task) {
     const int direct = index_of(ZOLO_METHOD_DIRECT);
     for (int64_t c = 0; c < task->ncols; c++)
-        task->columns[c].pending = zl_rounding_limits(plan, &task->columns[c]) &&
+        task->columns[c].pending = zl_rounding_limits(task, &task->columns[c]) &&
                                    zl_plan_could_refine(plan, &task->columns[c]);
     if (zl_task_pending(task) == 0)
         return false;
     /* Following the scales, `auto` is held to what it would meet without them. */
     const double allowed = plan->route.scales == ZL_SCALES_FOLLOWED
                                ? DBL_MAX
-                               : zl_refinement_allowance(plan, pending(plan));
+                               : zl_refinement_allowance(plan, pending(task));
     methods[direct].table->analyse(state_of(plan, direct), task, &(zl_forecast){allowed, INFINITY},
                                    false);
-    const bool affordable = cost_of(plan, direct) <= allowed;
+    const bool affordable = cost_of(plan, task, direct) <= allowed;
     for (int64_t c = 0; c < task->ncols; c++) {
         if (task->columns[c].pending && affordable)
             zl_column_reopen(&task->columns[c]);
         task->columns[c].pending &= affordable;
     }
     if (affordable)
-        settle_for(plan, direct, pending(plan));
+        settle_for(plan, task, direct, pending(task));
     return affordable;
 }

@@ -16,8 +16,8 @@ static void find_largest(void *context, int64_t c) {
     const pass *p = context;
     const zl_matrix *m = p->task->matrix;
     const zl_space given = m->space.scalar == m->op->scalar
-                               ? m->space
-                               : zl_space_of(&m->space, m->op->scalar, m->space.n);
+                               ? zl_task_space(p->task)
+                               : zl_space_of(&m->space, m->op->scalar, p->task->rows);
     if (p->task->source.is_identity) {
         p->sums[c] = 1;
         return;
@@ -30,7 +30,7 @@ static void find_largest(void *context, int64_t c) {
 
 static void scale_down(void *context, int64_t c) {
     const pass *p = context;
-    const zl_space *space = &p->task->matrix->space;
+    const zl_space own = zl_task_space(p->task), *space = &own;
     const double largest = p->sums[c];
     void *result = zl_column_of(space, p->task->result, c);
     p->columns[c] = (zl_column){.pending = largest > 0,
@@ -45,9 +45,9 @@ static void scale_down(void *context, int64_t c) {
     p->sums[c] = zl_norm2(space, result);
 }
 
-zolo_status zl_plan_scale_columns(zolo_plan *plan) {
-    const int64_t count = plan->task.ncols;
-    pass p = {&plan->task, plan->task.columns, plan->memory.sums.data};
+zolo_status zl_plan_scale_columns(zolo_plan *plan, const zl_task *task) {
+    const int64_t count = task->ncols;
+    pass p = {task, task->columns, plan->memory.sums.data};
     zl_for_columns(&plan->matrix.space, count, find_largest, &p);
     ZL_TRY(zl_sum(&plan->matrix.ranks, p.sums, count));
     zl_for_columns(&plan->matrix.space, count, scale_down, &p);
@@ -57,11 +57,11 @@ zolo_status zl_plan_scale_columns(zolo_plan *plan) {
     return ZOLO_OK;
 }
 
-void zl_plan_rescale(zolo_plan *plan, int64_t count, zl_column *columns, long double exponent) {
-    const zl_space *space = &plan->matrix.space;
+void zl_plan_rescale(const zl_task *task, int64_t count, zl_column *columns, long double exponent) {
+    const zl_space own = zl_task_space(task), *space = &own;
     const double factor = (double)zl_powl(2, exponent - floorl(exponent));
     for (int64_t c = 0; c < count; c++) {
-        void *y = zl_column_of(space, plan->task.result, c);
+        void *y = zl_column_of(space, task->result, c);
         columns[c].exponent += (int)floorl(exponent);
         if (factor == 1 || columns[c].status < 0)
             continue;
@@ -74,7 +74,7 @@ void zl_plan_rescale(zolo_plan *plan, int64_t count, zl_column *columns, long do
 
 static void scale_back(void *context, int64_t c) {
     const pass *p = context;
-    const zl_space *space = &p->task->matrix->space;
+    const zl_space own = zl_task_space(p->task), *space = &own;
     const bool has_result = p->columns[c].status >= 0;
     void *y = zl_column_of(space, p->task->result, c);
     for (int exponent = p->columns[c].exponent, step; has_result && exponent != 0;
@@ -87,11 +87,12 @@ static void scale_back(void *context, int64_t c) {
     p->sums[c] = has_result && !(zl_largest(space, y) <= (narrows ? FLT_MAX : DBL_MAX));
 }
 
-zolo_status zl_plan_judge_columns(zolo_plan *plan, int64_t count, zl_column *columns) {
+zolo_status zl_plan_judge_columns(zolo_plan *plan, const zl_task *task, int64_t count,
+                                  zl_column *columns) {
     zl_matrix *m = &plan->matrix;
     const zl_space *space = &m->space;
     double *overflows = plan->memory.sums.data;
-    zl_for_columns(space, count, scale_back, &(pass){&plan->task, columns, overflows});
+    zl_for_columns(space, count, scale_back, &(pass){task, columns, overflows});
     ZL_TRY(zl_sum(&m->ranks, overflows, count));
     for (int64_t c = 0; c < count; c++) {
         zl_column *column = &columns[c];

@@ -25,8 +25,8 @@ int64_t zolo_plan_low_mode_count(const zolo_plan *plan) { return plan ? plan->lo
 static zolo_status find_modes(zolo_plan *plan, const zl_request *r) {
     zl_ritz_pairs *deflation;
     ZL_TRY(zl_plan_begin(plan, r, 0));
-    return zl_plan_prepare_modes(plan, plan->task.tol / zl_metric_condition(&plan->matrix),
-                                 &deflation);
+    return zl_plan_prepare_modes(plan, &plan->task,
+                                 plan->task.tol / zl_metric_condition(&plan->matrix), &deflation);
 }
 
 static zolo_status copy_out(zolo_plan *plan, const zl_request *r) {

@@ -135,8 +135,10 @@ static zolo_status solve(gradient *g, int side, int64_t c) {
     ZL_TRY(begin_column(g, side, c, &doubt));
     each->outcomes = plan->task.columns + 1;
     plan->task.tol = g->tol;
+    plan->task.output = ZL_EACH;
+    plan->task.each = each;
     doubt *= zl_metric_condition(&plan->matrix);
-    ZL_TRY(zl_plan_run_each(plan, each));
+    ZL_TRY(zl_plan_run_each(plan, &plan->task));
     if (plan->task.columns[0].status < 0 || each->gap <= zl_numerical_zero(&plan->matrix) ||
         (zl_is_cut(&plan->scaled) && plan->options.cutoff == 0))
         return zl_refuse_gradient(plan, &plan->task.columns[0]);
@@ -149,7 +151,7 @@ static zolo_status solve(gradient *g, int side, int64_t c) {
     if (isfinite(each->gap) && (isinf(known->resolvent_gap) || !covered)) {
         known->resolvent_gap = fmin(each->gap, known->resolvent_gap);
         known->resolvent_hi = fmax(each->top, known->resolvent_hi);
-        zl_learn(known, 0, plan->task.deflation ? 0 : each->gap, each->top);
+        zl_learn(known, 0, zl_deflated_subspace(plan) ? 0 : each->gap, each->top);
     }
     return covered ? ZOLO_OK : widen_poles(g);
 }
@@ -309,15 +311,15 @@ static bool tightens_tolerance(const gradient *g) {
 static zolo_status prepare(zolo_plan *plan, const zl_request *r) {
     zl_ritz_pairs *deflation;
     ZL_TRY(zl_plan_begin(plan, &(zl_request){.arguments = r->arguments}, 1));
-    plan->history.is_separate = true;
-    if (zl_deflated_modes(plan) > 0)
-        ZL_TRY(zl_plan_prepare_modes(plan, plan->task.tol / zl_metric_condition(&plan->matrix),
-                                     &deflation));
+    plan->task.output = ZL_EACH;
+    if (zl_deflated_modes(plan, &plan->task) > 0)
+        ZL_TRY(zl_plan_prepare_modes(
+            plan, &plan->task, plan->task.tol / zl_metric_condition(&plan->matrix), &deflation));
     for (int64_t c = 0; keeps_own_poles(plan) && plan->applied.poles.count == 0 && c < r->inputs;
          c++) {
         const void *column = plan->op->n > 0 ? zl_at(plan->op->scalar, r->v, c * r->ldv) : NULL;
         ZL_TRY(zl_plan_begin(plan, &(zl_request){.inputs = 1, .v = column}, 1));
-        ZL_TRY(zl_attempt_columns(plan, NULL));
+        ZL_TRY(zl_attempt_columns(plan, &plan->task));
         if (plan->task.columns[0].status < 0)
             return zl_refuse_gradient(plan, &plan->task.columns[0]);
     }

@@ -18,7 +18,7 @@ static const double margin = 1.1;
 
 /* A deflated zero mode maps to 0, which the reference would not know. */
 static bool has_zero_modes(const zolo_plan *plan) {
-    const zl_subspace *modes = plan->task.deflation;
+    const zl_subspace *modes = zl_deflated_subspace(plan);
     bool any = false;
     for (int64_t j = 0; modes && j < modes->count; j++)
         any |= modes->values[j] == 0;
@@ -28,7 +28,7 @@ static bool has_zero_modes(const zolo_plan *plan) {
 static bool is_restricted(const zolo_plan *plan) {
     const zl_options *options = &plan->options;
     return options->method == ZOLO_METHOD_CG || options->method == ZOLO_METHOD_EIG ||
-           options->frozen || options->solver.solve || plan->task.deflation;
+           options->frozen || options->solver.solve || zl_deflated_subspace(plan);
 }
 
 /* An H that is not Hermitian has no one exact result. Poles and vectors that the caller has chosen
@@ -62,7 +62,7 @@ static void compare(zolo_plan *plan, int64_t c, const void *reference, double e)
     if (!disproves &&
         (!(error < column->relative_error) || (error > 1 && !zl_fails_at_zero(&plan->scaled))))
         return;
-    plan->task.is_hermitian &= !adopts;
+    plan->effort.is_hermitian &= !adopts;
     if (adopts)
         zl_convert(space->n, 1, plan->op->scalar, reference, space->scalar, y);
     column->relative_error = error;

@@ -61,9 +61,10 @@ void zl_plan_restart(zolo_plan *plan) {
     zl_ritz_release(&plan->low.deflation, heap);
     plan->low.are_current = false;
     zl_plan_memory *memory = &plan->memory;
-    zl_buffer *buffers[] = {&memory->sums,   &memory->result,  &memory->entered, &memory->rest,
-                            &memory->parts,  &memory->probed,  &memory->shifts,  &memory->pairs,
-                            &memory->staged, &memory->earlier, &memory->products};
+    zl_buffer *buffers[] = {
+        &memory->sums,  &memory->result, &memory->reduced, &memory->reduced_columns,
+        &memory->rest,  &memory->parts,  &memory->probed,  &memory->shifts,
+        &memory->pairs, &memory->staged, &memory->earlier, &memory->products};
     for (size_t i = 0; i < sizeof buffers / sizeof(zl_buffer *); i++)
         zl_release(heap, buffers[i]);
     plan->known = zl_unknown_spectrum();

@@ -35,17 +35,13 @@ typedef struct {
 
 /* What the attempts of one call have been through (attempts.c). */
 typedef struct {
-    zolo_status reason; /* of the latest attempt */
     int failed_allocations;
-    bool decomposes;  /* for the low modes */
-    bool is_separate; /* the attempt in hand is for each shifted solution */
-    bool cg_only;     /* whatever the route says */
+    bool decomposes; /* for the low modes */
     bool is_refining;
     zolo_method unrefined; /* the method to go back to */
     int gradients;
     double gradient_tol;         /* for each solution, after the first of those */
     double narrow_lo, narrow_hi; /* the range of the latest poles that were too narrow */
-    int products;                /* that zl_run_products is making */
     int stage_repeats;
     double stage_excess; /* that the earlier stages' tolerance is divided by */
 } zl_history;
@@ -53,8 +49,8 @@ typedef struct {
 /* For the task's columns, in the working type. */
 typedef struct {
     zl_buffer columns, sums, result;
-    zl_buffer entered;             /* into a pencil's middle */
-    zl_buffer rest, parts, probed; /* of a deflation */
+    zl_buffer reduced, reduced_columns; /* of a pencil's standard form */
+    zl_buffer rest, parts, probed;      /* of a deflation */
     zl_buffer shifts, pairs, products;
     zl_buffer staged, earlier,
         inner; /* of a power in stages: columns, their errors, and a gradient's vectors */
@@ -84,7 +80,8 @@ struct zolo_plan {
     zl_methods methods;
 
     zl_function scaled; /* in A's units */
-    zl_task task;
+    zl_task task;       /* the request's own, of which any other is a child */
+    zl_effort effort;
     zl_plan_memory memory;
     zolo_report report;
 };
@@ -138,11 +135,10 @@ void zl_plan_forget(zolo_plan *plan);
 /* The same, but for the precision that it has settled on and what it knows of H's entries. */
 void zl_plan_restart(zolo_plan *plan);
 
-/* Does something with the task's pending columns. `each` is as in zl_method's `run`. */
-typedef zolo_status (*zl_run_fn)(zolo_plan *plan, zl_resolvents *each);
-
-/* Does that on the Hermitian matrix in a pencil's middle, if there is one (middle.c). */
-zolo_status zl_run_in_middle(zolo_plan *plan, zl_resolvents *each, zl_run_fn run);
+/* Does something with the task's pending columns. */
+typedef zolo_status (*zl_run_fn)(zolo_plan *plan, const zl_task *task);
+/* Does that on a pencil's standard form, if there is a pencil (standard_form.c). */
+zolo_status zl_run_reduced(zolo_plan *plan, const zl_task *task, zl_run_fn run);
 
 /* ---- Stages (stages.c) ---- */
 
@@ -152,9 +148,9 @@ zolo_status zl_run_in_middle(zolo_plan *plan, zl_resolvents *each, zl_run_fn run
 zl_stages zl_stages_of(double power);
 static inline bool zl_has_stages(const zolo_plan *plan) { return fabs(plan->stages.power) > 1; }
 /* Finishes the task's pending columns. */
-zolo_status zl_run_stages(zolo_plan *plan, zl_stages stages);
-/* Finishes them with A^times (products.c). */
-zolo_status zl_run_products(zolo_plan *plan, int times);
+zolo_status zl_run_stages(zolo_plan *plan, const zl_task *task, zl_stages stages);
+/* Finishes them with the task's products (products.c). */
+zolo_status zl_run_products(zolo_plan *plan, const zl_task *task);
 /* The whole of an apply's `compute`, to this tolerance or the plan's if that is tighter (apply.c).
  */
 zolo_status zl_plan_apply_stages(zolo_plan *plan, const zl_request *r, zl_stages stages,
@@ -178,25 +174,27 @@ zolo_status zl_plan_whole(zolo_plan *plan, const void *e, void *f, int64_t ldf);
 /* Computes a request, as many times as it takes. */
 zolo_status zl_attempt_call(zolo_plan *plan, const zl_request *r);
 /* Within that, finishes the task's pending columns. */
-zolo_status zl_attempt_columns(zolo_plan *plan, zl_resolvents *each);
+zolo_status zl_attempt_columns(zolo_plan *plan, const zl_task *task);
 
 /* ---- Choosing a method (choose.c) ---- */
 
 /* Sets the route's method for the first attempt at the pending columns. */
-void zl_choose_first(zolo_plan *plan);
+void zl_choose_first(zolo_plan *plan, const zl_task *task);
 /* Whether some method could follow the scales of H's rows, and whether one certainly has to. */
-bool zl_could_follow_scales(const zolo_plan *plan);
-bool zl_must_follow_scales(const zolo_plan *plan);
+bool zl_could_follow_scales(const zolo_plan *plan, const zl_task *task);
+bool zl_must_follow_scales(const zolo_plan *plan, const zl_task *task);
 /* Sets the route to do so. */
-void zl_choose_scales(zolo_plan *plan);
+void zl_choose_scales(zolo_plan *plan, const zl_task *task);
 /* Settles on the cheapest method that is not CG. */
-bool zl_choose_alternative(zolo_plan *plan);
+bool zl_choose_alternative(zolo_plan *plan, const zl_task *task);
 /* Settles on the direct method and reopens the columns that need it, if it is cheap enough. */
-bool zl_choose_refinement(zolo_plan *plan);
+bool zl_choose_refinement(zolo_plan *plan, const zl_task *task);
+/* A task's `give_way`. */
+bool zl_give_way(const zl_task *task, const zl_forecast *forecast);
 /* Makes it the route's method, and releases the others. */
 void zl_settle_on(zolo_plan *plan, zolo_method method);
 /* One attempt by the route's method. */
-zolo_status zl_run_method(zolo_plan *plan, zl_resolvents *each);
+zolo_status zl_run_method(zolo_plan *plan, const zl_task *task);
 void zl_plan_release_methods(zolo_plan *plan);
 
 /* Whether any method would take a wait that nobody notices. */
@@ -209,38 +207,43 @@ zolo_status zl_measure_warnings(zolo_plan *plan, const zl_request *r);
 
 /* ---- Around the deflated modes (deflated.c) ---- */
 
-zolo_status zl_plan_run_deflated(zolo_plan *plan, zl_resolvents *each);
+zolo_status zl_plan_run_deflated(zolo_plan *plan, const zl_task *task);
 /* The shifted solutions of the task's one column, with or without deflation. */
-zolo_status zl_plan_run_each(zolo_plan *plan, zl_resolvents *each);
+zolo_status zl_plan_run_each(zolo_plan *plan, const zl_task *task);
 /* Gives the modes to deflate, the plan's own or the caller's, ready for results of this tolerance.
  */
-zolo_status zl_plan_prepare_modes(zolo_plan *plan, double tol, zl_ritz_pairs **deflation);
+zolo_status zl_plan_prepare_modes(zolo_plan *plan, const zl_task *task, double tol,
+                                  zl_ritz_pairs **deflation);
 static inline int64_t zl_plan_modes(const zolo_plan *plan) {
     return plan->low.wanted > 0 ? plan->low.wanted : plan->deflation.modes.count;
 }
 
 /* Those that an apply deflates. The plan's own are only for speed, and would keep it from following
  * the scales. */
-static inline int64_t zl_deflated_modes(const zolo_plan *plan) {
+static inline int64_t zl_deflated_modes(const zolo_plan *plan, const zl_task *task) {
     return plan->low.wanted > 0 &&
                    (plan->route.without_modes || plan->route.scales == ZL_SCALES_FOLLOWED ||
-                    zl_must_follow_scales(plan))
+                    zl_must_follow_scales(plan, task))
                ? 0
                : zl_plan_modes(plan);
 }
 
+/* Those that the latest apply has deflated; NULL if none. */
+const zl_subspace *zl_deflated_subspace(const zolo_plan *plan);
+
 /* Whether a column's error is above the tolerance, for a cause that better arithmetic would remove.
  */
-bool zl_rounding_limits(const zolo_plan *plan, const zl_column *column);
+bool zl_rounding_limits(const zl_task *task, const zl_column *column);
 /* Whether the direct method could refine a result that rounding limits. */
 bool zl_plan_could_refine(const zolo_plan *plan, const zl_column *column);
 
 /* Scales the task's columns, and settles those that are zero or not finite (columns.c). */
-zolo_status zl_plan_scale_columns(zolo_plan *plan);
+zolo_status zl_plan_scale_columns(zolo_plan *plan, const zl_task *task);
 /* Multiplies `count` results by 2^exponent, as far as possible through their columns' exponents. */
-void zl_plan_rescale(zolo_plan *plan, int64_t count, zl_column *columns, long double exponent);
+void zl_plan_rescale(const zl_task *task, int64_t count, zl_column *columns, long double exponent);
 /* Scales `count` results back, and judges their errors. */
-zolo_status zl_plan_judge_columns(zolo_plan *plan, int64_t count, zl_column *columns);
+zolo_status zl_plan_judge_columns(zolo_plan *plan, const zl_task *task, int64_t count,
+                                  zl_column *columns);
 
 /* The report's life over one apply (report.c). */
 void zl_report_begin(zolo_plan *plan);

@@ -83,7 +83,6 @@ zolo_status zl_expand_sides(zolo_plan *plan, zl_sides *sides, int64_t ncols, int
     ZL_TRY(zl_agree(&plan->matrix.ranks,
                     status ? status
                            : ZL_LAY_OUT(&plan->heap, &plan->memory.inner, carve, &a, plan, ncols)));
-    plan->history.is_separate = false;
     for (int side = 0; side < 2; side++) {
         double error = 0;
         copy_columns(op, ncols, sides->block[side], sides->ld[side], a.start);

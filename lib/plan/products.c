@@ -151,11 +151,9 @@ static zolo_status prepare(zolo_plan *plan, panel *p) {
     return ZL_LAY_OUT(heap, &plan->memory.products, carve, p);
 }
 
-static zolo_status multiply(zolo_plan *plan, zl_resolvents *each) {
-    (void)each;
-    zl_task *task = &plan->task;
+static zolo_status multiply(zolo_plan *plan, const zl_task *task) {
     zl_matrix *m = task->matrix;
-    const int times = plan->history.products;
+    const int times = task->products;
     /* Ranks have to agree on the width. */
     panel p = {m, m->op->sum ? 1 : (int)zl_min(task->ncols, WIDEST_PANEL),
                .by_entries = needs_entries(task, times)};
@@ -178,7 +176,6 @@ static zolo_status multiply(zolo_plan *plan, zl_resolvents *each) {
     return ZOLO_OK;
 }
 
-zolo_status zl_run_products(zolo_plan *plan, int times) {
-    plan->history.products = times;
-    return zl_run_in_middle(plan, NULL, multiply);
+zolo_status zl_run_products(zolo_plan *plan, const zl_task *task) {
+    return zl_run_reduced(plan, task, multiply);
 }

@@ -77,7 +77,7 @@ static void name_scaling(const zolo_plan *plan, char *text, size_t size) {
             ? "there is no memory to follow that; raise the budget"
         : plan->options.solver.solve || plan->deflation.modes.count > 0
             ? "a solver callback or deflation cannot follow that; do without it"
-        : plan->history.cg_only ? "multi-shift CG cannot follow that; rescale its variables"
+        : plan->task.is_for_cg ? "multi-shift CG cannot follow that; rescale its variables"
         : plan->options.method == ZOLO_METHOD_CG || plan->options.method == ZOLO_METHOD_EIG
             ? "this method cannot follow that; the direct method or auto can"
         : plan->options.frozen ? "frozen poles cannot follow that; unfreeze the plan"
@@ -108,7 +108,7 @@ static void name_limit(const zolo_plan *plan, const zl_column *column, char *tex
         zl_plan_could_refine(plan, column) && m->rounding.grading * zl_epsilon(m->space.scalar) < 1;
     if (scaling_is_to_blame(plan) && !(refining_helps && !is_definite(plan)) &&
         column->relative_error > 64 * zl_epsilon(plan->op->scalar) &&
-        (cause == ZL_SCALING || cause == ZL_ROUNDING || cause == ZL_BREAKPOINT)) {
+        zl_column_blames_rounding(column)) {
         name_scaling(plan, text, size);
         return;
     }
@@ -209,12 +209,13 @@ static void explain(const zolo_plan *plan, const zl_column *column, const char *
         zl_set_message("%sthe result overflows; rescale H or the vector", which);
         break;
     case ZOLO_MATVEC_LIMIT:
-        zl_set_message(
-            "%sthe error is at most %.*e, not the %.*e asked for, after %" PRId64
-            " products, which is %s",
-            which, digits, column->relative_error, digits, plan->options.tol, plan->task.limit_used,
-            plan->task.limit_used < plan->task.limit ? "all that the memory budget can record"
-                                                     : "the limit");
+        zl_set_message("%sthe error is at most %.*e, not the %.*e asked for, after %" PRId64
+                       " products, which is %s",
+                       which, digits, column->relative_error, digits, plan->options.tol,
+                       plan->effort.limit_used,
+                       plan->effort.limit_used < plan->task.limit
+                           ? "all that the memory budget can record"
+                           : "the limit");
         break;
     default:
         name_limit(plan, column, limit, sizeof limit);

@@ -89,6 +89,7 @@ zolo_status zl_plan_begin(zolo_plan *plan, const zl_request *r, int64_t results)
     m->rounding.zero_is_fatal = zl_fails_at_zero(&plan->scaled);
     ZL_TRY(zl_agree(&m->ranks, arguments ? arguments
                                          : reserve(plan, r->inputs, results, zl_plan_modes(plan))));
+    plan->effort = (zl_effort){0};
     plan->task = (zl_task){.matrix = m,
                            .function = &plan->scaled,
                            .options = &plan->options,
@@ -101,13 +102,16 @@ zolo_status zl_plan_begin(zolo_plan *plan, const zl_request *r, int64_t results)
                            .limit = plan->options.limit > 0 ? plan->options.limit
                                                             : default_limit(m->global_n),
                            .passes = 1,
+                           .effort = &plan->effort,
+                           .give_way = zl_give_way,
+                           .rows = m->space.n,
                            .ncols = r->inputs,
                            .columns = plan->memory.columns.data,
                            .source = {r->v, r->ldv, .is_identity = r->is_whole},
                            .result = plan->memory.result.data,
                            .observer = {zl_report_progress, plan}};
     zl_task_admit_negative(&plan->task, 0);
-    return zl_plan_scale_columns(plan);
+    return zl_plan_scale_columns(plan, &plan->task);
 }
 
 /* A limit on address space has to leave room for what the libraries allocate on the way. */
@@ -125,7 +129,7 @@ void zl_plan_set_budget(zolo_plan *plan) {
 static zolo_status blame_allocations(zolo_plan *plan, const zl_request *r, zolo_status status) {
     for (int64_t c = 0; status == ZOLO_OK && c < r->outputs; c++)
         if (zl_outcomes(plan, r)[c].status == ZOLO_MATVEC_LIMIT &&
-            plan->task.limit_used < plan->task.limit)
+            plan->effort.limit_used < plan->task.limit)
             status = ZOLO_OVER_BUDGET;
     if (status < 0)
         plan->heap.affordable = INFINITY;

@@ -50,9 +50,11 @@ static zolo_status solve_shifts(zolo_plan *plan, const zl_request *r) {
     ZL_TRY(make_shifts(plan, (int)r->outputs, r->details, &each));
     ZL_TRY(zl_matrix_factor_metric(&plan->matrix));
     plan->task.tol /= zl_metric_condition(m);
-    plan->history.cg_only = true;
+    plan->task.is_for_cg = true;
+    plan->task.output = ZL_EACH;
+    plan->task.each = &each;
     plan->matrix.rounding.follows_scales = false;
-    const zolo_status status = zl_plan_run_each(plan, &each);
+    const zolo_status status = zl_plan_run_each(plan, &plan->task);
     plan->report.method = ZOLO_METHOD_CG;
     ZL_TRY(status);
     const zl_column *column = &plan->task.columns[0];
@@ -66,7 +68,7 @@ static zolo_status solve_shifts(zolo_plan *plan, const zl_request *r) {
         each.outcomes[j].exponent =
             column->exponent - weight_exponent(&each, shift) - (1 + each.is_squared) * m->exponent;
     }
-    return zl_plan_judge_columns(plan, r->outputs, each.outcomes);
+    return zl_plan_judge_columns(plan, &plan->task, r->outputs, each.outcomes);
 }
 
 static zolo_status check_shifts(const zolo_plan *plan, int64_t count, const double *shifts,

@@ -23,9 +23,8 @@ zl_stages zl_stages_of(double power) {
 }
 
 /* The result starts as the scaled column. */
-static zolo_status leave_alone(zolo_plan *plan) {
-    for (zl_column *column = plan->task.columns; column < plan->task.columns + plan->task.ncols;
-         column++) {
+static zolo_status leave_alone(zolo_plan *plan, const zl_task *task) {
+    for (zl_column *column = task->columns; column < task->columns + task->ncols; column++) {
         column->norm = column->length;
         column->pending = false;
     }
@@ -33,22 +32,22 @@ static zolo_status leave_alone(zolo_plan *plan) {
 }
 
 /* H^0 and H^1 need no method, and no sign of the spectrum. Only H^0 has to know of zero modes. */
-static zolo_status run_stage(zolo_plan *plan, int products) {
-    if (zl_task_pending(&plan->task) == 0)
+static zolo_status run_stage(zolo_plan *plan, const zl_task *task) {
+    if (zl_task_pending(task) == 0)
         return ZOLO_OK;
-    if (products > 0)
-        return zl_run_products(plan, products);
+    if (task->products > 0)
+        return zl_run_products(plan, task);
     if (zl_is_constant(&plan->scaled) && zl_plan_modes(plan) == 0)
-        return leave_alone(plan);
-    return zl_deflated_modes(plan) > 0 ? zl_run_in_middle(plan, NULL, zl_plan_run_deflated)
-                                       : zl_attempt_columns(plan, NULL);
+        return leave_alone(plan, task);
+    return zl_deflated_modes(plan, task) > 0 ? zl_run_reduced(plan, task, zl_plan_run_deflated)
+                                             : zl_attempt_columns(plan, task);
 }
 
 /* Makes a result the next stage's column, and moves its error to `earlier`. */
-static zolo_status pass_on(zolo_plan *plan, int64_t c, zl_column *earlier) {
+static zolo_status pass_on(zolo_plan *plan, const zl_task *task, int64_t c, zl_column *earlier) {
     zl_matrix *m = &plan->matrix;
-    zl_column *column = &plan->task.columns[c];
-    void *y = zl_column_of(&m->space, plan->task.result, c);
+    zl_column *column = &task->columns[c];
+    void *y = zl_column_of(&m->space, task->result, c);
     if (column->status < 0)
         return ZOLO_OK;
     double largest = zl_largest(&m->space, y);
@@ -66,21 +65,19 @@ static zolo_status pass_on(zolo_plan *plan, int64_t c, zl_column *earlier) {
 }
 
 /* An error may lie in modes that the columns do not meet, and a random vector meets them all. */
-static zolo_status probe(zolo_plan *plan) {
-    zl_task *task = &plan->task;
+static zolo_status survey(zolo_plan *plan, const zl_task *task) {
     zl_matrix *m = &plan->matrix;
-    const zl_task saved = *task;
+    zl_task child = *task;
     zl_column column = {.pending = true};
     void *x = plan->memory.staged.data;
     zl_randomise(&m->space, (uint64_t)m->op->rank, x);
     ZL_TRY(zl_global_norm(m, x, &column.length));
-    task->ncols = 1;
-    task->columns = &column;
-    task->source = (zl_source){x, m->space.n, true};
-    task->result = zl_column_of(&m->space, x, 1);
-    task->tol = fmax(loosest_stage, 64 * zl_epsilon(m->space.scalar));
-    const zolo_status status = run_stage(plan, 0);
-    *task = saved;
+    child.ncols = 1;
+    child.columns = &column;
+    child.source = (zl_source){x, m->space.n, true};
+    child.result = zl_column_of(&m->space, x, 1);
+    child.tol = fmax(loosest_stage, 64 * zl_epsilon(m->space.scalar));
+    const zolo_status status = run_stage(plan, &child);
     if (status == ZOLO_OK)
         plan->known.greatest_value =
             column.status < 0 || column.status == ZOLO_MATVEC_LIMIT
@@ -90,18 +87,18 @@ static zolo_status probe(zolo_plan *plan) {
 }
 
 /* The least eigenvalue that f does not map to 0. */
-static zolo_status find_lowest(zolo_plan *plan, double *lowest) {
+static zolo_status find_lowest(zolo_plan *plan, const zl_task *task, double *lowest) {
     const zl_spectrum *known = &plan->known;
     double hi;
-    if (!zl_task_bounds(&plan->task, lowest, &hi) || known->whole ||
+    if (!zl_task_bounds(task, lowest, &hi) || known->whole ||
         *lowest > known->lo * ZL_SPECTRUM_MARGIN) {
         if (known->greatest_value == 0 && !(known->whole && isfinite(known->lo)))
-            ZL_TRY(probe(plan));
+            ZL_TRY(survey(plan, task));
         *lowest = isfinite(known->lo) && isfinite(known->greatest_value)
                       ? known->lo / ZL_SPECTRUM_MARGIN
                       : 0;
     }
-    const zl_subspace *modes = plan->task.deflation;
+    const zl_subspace *modes = zl_deflated_subspace(plan);
     for (int64_t j = 0; modes && j < modes->count; j++)
         *lowest = zl_evaluate(&plan->scaled, modes->values[j]) != 0
                       ? fmin(*lowest, modes->values[j])
@@ -114,7 +111,8 @@ static zolo_status find_lowest(zolo_plan *plan, double *lowest) {
 }
 
 /* Of the stage that has just run. */
-static zolo_status find_gain(zolo_plan *plan, int products, double *gain) {
+static zolo_status find_gain(zolo_plan *plan, const zl_task *task, double *gain) {
+    const int products = task->products;
     const zl_function *f = &plan->scaled;
     double lowest;
     if (products > 0 || zl_vanishes(f)) {
@@ -123,7 +121,7 @@ static zolo_status find_gain(zolo_plan *plan, int products, double *gain) {
         *gain = products > 0 ? (double)zl_powl(top, products) : f->value(f, top);
         return ZOLO_OK;
     }
-    ZL_TRY(find_lowest(plan, &lowest));
+    ZL_TRY(find_lowest(plan, task, &lowest));
     *gain = fmin(lowest > 0 ? f->value(f, lowest) : INFINITY,
                  plan->known.greatest_value > 0 ? plan->known.greatest_value : INFINITY);
     return ZOLO_OK;
@@ -137,10 +135,11 @@ static double own_gain(const zolo_plan *plan, const zl_column *earlier, double g
 
 /* Adds the earlier stages' errors, and returns how many times too large the worst is, of those that
  * a tighter tolerance would lower. */
-static double add_earlier(zolo_plan *plan, zl_stages stages, const zl_column *earlier, double tol) {
+static double add_earlier(zolo_plan *plan, const zl_task *task, zl_stages stages,
+                          const zl_column *earlier, double tol) {
     double excess = 0;
-    for (int64_t c = 0; c < plan->task.ncols; c++) {
-        zl_column *column = &plan->task.columns[c];
+    for (int64_t c = 0; c < task->ncols; c++) {
+        zl_column *column = &task->columns[c];
         const double before = column->error;
         if (column->status < 0)
             continue;
@@ -158,16 +157,17 @@ static double add_earlier(zolo_plan *plan, zl_stages stages, const zl_column *ea
     return excess;
 }
 
-zolo_status zl_run_stages(zolo_plan *plan, zl_stages stages) {
-    zl_task *task = &plan->task;
+zolo_status zl_run_stages(zolo_plan *plan, const zl_task *task, zl_stages stages) {
     zl_history *history = &plan->history;
     if (zl_is_identity(&plan->scaled))
         stages = (zl_stages){stages.power, stages.products + stages.repeats, 0, stages.error};
     const int count = (stages.products > 0) + stages.repeats;
     for (int64_t c = 0; stages.products + stages.repeats > 1 && c < task->ncols; c++)
         task->columns[c].certified = false;
+    zl_task child = *task;
+    child.products = stages.products;
     if ((count == 1 && stages.error == 0) || zl_task_pending(task) == 0)
-        return run_stage(plan, stages.products);
+        return run_stage(plan, &child);
     const double tol = task->tol, vector = zl_vector_bytes(&plan->matrix.space),
                  least = 4 * zl_epsilon(plan->matrix.space.scalar);
     zolo_status status =
@@ -185,23 +185,22 @@ zolo_status zl_run_stages(zolo_plan *plan, zl_stages stages) {
             fmax(history->stage_excess, 1),
         least);
     bool met = stages.repeats > 1;
-    task->passes = (int)zl_max(stages.repeats, 1);
+    child.passes = (int)zl_max(stages.repeats, 1);
     for (int stage = 0; stage < count; stage++) {
         double gain = 0;
-        task->tol = stage + 1 < count ? early_tol : tol / 2;
-        task->deflation = NULL;
+        child.tol = stage + 1 < count ? early_tol : tol / 2;
         for (int64_t c = 0; stage > 0 && c < task->ncols; c++) {
             met &= task->columns[c].error <= 2 * early_tol * task->columns[c].norm;
-            ZL_TRY(pass_on(plan, c, &earlier[c]));
-            task->source = (zl_source){plan->memory.staged.data, plan->matrix.space.n, true};
+            ZL_TRY(pass_on(plan, task, c, &earlier[c]));
+            child.source = (zl_source){plan->memory.staged.data, plan->matrix.space.n, true};
         }
-        const int products = stage == 0 ? stages.products : 0;
+        child.products = stage == 0 ? stages.products : 0;
         /* The products move the columns' exponents. */
         for (int64_t c = 0; c < task->ncols; c++)
             earlier[c].exponent = task->columns[c].exponent;
-        ZL_TRY(run_stage(plan, products));
+        ZL_TRY(run_stage(plan, &child));
         if (stage > 0 || stages.error > 0)
-            ZL_TRY(find_gain(plan, products, &gain));
+            ZL_TRY(find_gain(plan, &child, &gain));
         for (int64_t c = 0; c < task->ncols; c++)
             if (earlier[c].error > 0)
                 zl_column_stretch(&earlier[c], 0,
@@ -209,7 +208,7 @@ zolo_status zl_run_stages(zolo_plan *plan, zl_stages stages) {
                                              earlier[c].exponent - task->columns[c].exponent),
                                        DBL_MAX));
     }
-    const double excess = add_earlier(plan, stages, earlier, tol);
+    const double excess = add_earlier(plan, task, stages, earlier, tol);
     if (excess <= 1 || isinf(excess) || !met || early_tol == least || plan->options.frozen ||
         history->stage_repeats++ >= MOST_REPEATS)
         return ZOLO_OK;

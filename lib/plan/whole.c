@@ -41,7 +41,7 @@ void zl_make_hermitian(zolo_plan *plan) {
     const zl_space *space = &plan->matrix.space;
     zl_column *columns = plan->task.columns;
     void *f = plan->task.result;
-    bool has_result = !plan->task.is_hermitian && !zl_has_metric(&plan->matrix);
+    bool has_result = !plan->effort.is_hermitian && !zl_has_metric(&plan->matrix);
     for (int64_t c = 0; c < space->n; c++)
         has_result &= columns[c].status >= 0;
     double *changes = plan->memory.sums.data;
@@ -105,24 +105,20 @@ static zolo_status differentiate(zolo_plan *plan, const zl_request *r) {
     zl_function f = zl_whole_function(plan);
     f.is_cut = plan->scaled.is_cut;
     f.cutoff = plan->scaled.cutoff;
-    const zl_space own = m->space, all = zl_space_of(&own, own.scalar, n * n);
+    zl_task entries = plan->task;
+    entries.rows = n * n;
+    entries.ncols = 1;
+    entries.source = (zl_source){r->v};
     plan->report.method = ZOLO_METHOD_EIG;
-    plan->task.ncols = 1;
-    plan->task.source = (zl_source){r->v};
-    m->space = all;
-    zolo_status status = zl_plan_scale_columns(plan);
-    m->space = own;
-    ZL_TRY(status);
+    ZL_TRY(zl_plan_scale_columns(plan, &entries));
     if (plan->task.columns->status == ZOLO_NOT_FINITE)
         return ZL_FAIL(ZOLO_NOT_FINITE, "the direction has a NaN or Inf entry");
     if (n > 0)
         ZL_TRY(differentiate_by_scales(plan, &f, plan->task.result));
     plan->task.columns->certified = false;
-    m->space = all;
-    zl_plan_rescale(plan, 1, plan->task.columns, zl_result_exponent(&f, m->exponent) - m->exponent);
-    status = zl_plan_judge_columns(plan, 1, plan->task.columns);
-    m->space = own;
-    return status;
+    zl_plan_rescale(&entries, 1, entries.columns,
+                    zl_result_exponent(&f, m->exponent) - m->exponent);
+    return zl_plan_judge_columns(plan, &entries, 1, entries.columns);
 }
 
 static zolo_status deliver_square(zolo_plan *plan, const zl_request *r) {

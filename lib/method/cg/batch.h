@@ -7,7 +7,7 @@ typedef struct zl_cg_output zl_cg_output;
 
 typedef struct {
     zl_cg *cg;
-    zl_task *task;
+    const zl_task *task;
     const zl_cg_output *output;
     zl_resolvents *each;     /* for zl_output_each */
     int count, per_sequence; /* sequences, and the columns in each */

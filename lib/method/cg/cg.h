@@ -40,7 +40,7 @@ typedef struct {
 
 /* ---- driver.c ---- */
 
-zolo_status zl_cg_run(void *state, zl_task *task, zl_resolvents *each);
+zolo_status zl_cg_run(void *state, const zl_task *task);
 
 /* ---- method.c ---- */
 
@@ -57,6 +57,6 @@ bool zl_cg_gives_way(const zl_cg *cg, const zl_task *task, double remaining);
 
 /* Fits the workspace to the budget, and gives the number of columns that all ranks can run at once.
  */
-zolo_status zl_cg_prepare(zl_cg *cg, zl_task *task, zl_cg_need need, int *columns);
+zolo_status zl_cg_prepare(zl_cg *cg, const zl_task *task, zl_cg_need need, int *columns);
 double *zl_cg_monitor_storage(const zl_cg *cg, int seq);
 void zl_cg_release(zl_cg *cg, zl_heap *heap);

@@ -70,7 +70,7 @@ static zolo_status step(zl_batch *b, bool *stops) {
     zl_lanczos *l = &b->cg->lanczos;
     ZL_TRY(l->layout.keeps_basis ? step_on_basis(l) : zl_lanczos_step(l));
     b->rules.work = l->work;
-    b->task->spent += zl_cg_step_cost(b->cg, b->task->matrix);
+    b->task->effort->spent += zl_cg_step_cost(b->cg, b->task->matrix);
     ZL_TRY(b->output->advance(b));
     bool all_stop;
     double limit;
@@ -163,7 +163,7 @@ static zolo_status run_batch(zl_batch *b) {
     b->rules = (zl_rules){
         .task = b->task,
         .reference = &b->cg->reference,
-        .limit = zl_max(b->task->limit_used - b->task->steps_lost, 1),
+        .limit = zl_max(b->task->effort->limit_used - b->task->effort->steps_lost, 1),
         .search_steps =
             b->task->deflation && b->task->deflation->is_lowest && zl_diverges(b->task->function)
                 ? 0
@@ -191,9 +191,10 @@ static zolo_status run_batch(zl_batch *b) {
     return ZOLO_OK;
 }
 
-zolo_status zl_cg_run(void *state, zl_task *task, zl_resolvents *each) {
+zolo_status zl_cg_run(void *state, const zl_task *task) {
     zl_cg *cg = state;
-    const zl_batch empty = {cg, task, each ? &zl_output_each : &zl_output_sum, each};
+    const zl_batch empty = {cg, task, task->output == ZL_EACH ? &zl_output_each : &zl_output_sum,
+                            task->each};
     zl_cg_need need = {(int)zl_min(task->ncols, ZL_MAX_SEQUENCES),
                        .bounds_wrong = task->known->given_wrong};
     empty.output->need(&empty, &need);
@@ -213,8 +214,8 @@ zolo_status zl_cg_run(void *state, zl_task *task, zl_resolvents *each) {
         if (task->known->given_wrong && !task->applied->pinned && cg->reference.poles.count > 0)
             task->applied->poles = cg->reference.poles;
         const bool comes_back = status > 0 && status != zl_fall_short(ZL_TOO_SLOW);
-        task->steps_lost =
-            comes_back && zl_limit_is_given(task) ? task->steps_lost + cg->lanczos.step : 0;
+        task->effort->steps_lost =
+            comes_back && zl_limit_is_given(task) ? task->effort->steps_lost + cg->lanczos.step : 0;
         ZL_TRY(status);
     }
 }

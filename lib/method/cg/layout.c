@@ -174,7 +174,7 @@ static bool holds_need(const zl_cg *cg, const zl_matrix *m, const zl_cg_need *ne
            need->recurrence == had->recurrence && need->bounds_wrong == had->bounds_wrong;
 }
 
-zolo_status zl_cg_prepare(zl_cg *cg, zl_task *task, zl_cg_need need, int *columns) {
+zolo_status zl_cg_prepare(zl_cg *cg, const zl_task *task, zl_cg_need need, int *columns) {
     zl_matrix *m = task->matrix;
     const zl_lanczos *l = &cg->lanczos;
     const bool keeps = need.recurrence == ZL_SHARED_BASIS || need.recurrence == ZL_OWN_BASIS;
@@ -194,6 +194,6 @@ zolo_status zl_cg_prepare(zl_cg *cg, zl_task *task, zl_cg_need need, int *column
     int doublings = l->layout.keeps_basis ? MOST_DOUBLINGS : affordable_doublings(l);
     ZL_TRY(zl_agree_least(&m->ranks, columns));
     ZL_TRY(zl_agree_least(&m->ranks, &doublings));
-    task->limit_used = zl_min(task->limit, (int64_t)1 << doublings);
+    task->effort->limit_used = zl_min(task->limit, (int64_t)1 << doublings);
     return ZOLO_OK;
 }

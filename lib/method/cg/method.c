@@ -68,7 +68,7 @@ bool zl_cg_gives_way(const zl_cg *cg, const zl_task *task, double remaining) {
     const zl_lanczos *l = &cg->lanczos;
     zl_matrix *m = task->matrix;
     const double steps = (double)l->step;
-    if (!task->give_way || l->step < TRIAL_STEPS || is_bound(cg, task) ||
+    if (task->route->is_settled || task->is_for_cg || l->step < TRIAL_STEPS || is_bound(cg, task) ||
         (zl_limit_is_given(task) && l->step >= task->limit))
         return false;
     /* Forming a callback's matrix takes n products, so their cost matters once CG looks like
@@ -79,10 +79,10 @@ bool zl_cg_gives_way(const zl_cg *cg, const zl_task *task, double remaining) {
         (steps + remaining) * (double)zl_task_pending(task) > m->global_n / 2 &&
         32 * steps > m->global_n)
         zl_defer(&m->ranks, m->op->kind->probe_cost(m));
-    const double step = zl_cg_step_cost(cg, m), spent = task->spent;
+    const double step = zl_cg_step_cost(cg, m), spent = task->effort->spent;
     zl_forecast forecast = {spent,
                             step * (forecast_margin * remaining * batches + steps * (batches - 1))};
-    const bool must = l->step >= task->limit_used;
+    const bool must = l->step >= task->effort->limit_used;
     forecast.break_even = fmin(
         forecast.ahead,
         must ? INFINITY : spent / (l->layout.keeps_basis ? basis_plateau_share : plateau_share));
@@ -92,7 +92,7 @@ bool zl_cg_gives_way(const zl_cg *cg, const zl_task *task, double remaining) {
             ? forecast.break_even
             : fmin(forecast.break_even, fmax(regret_margin * sqrt(forecast.ahead * spent),
                                              step * steps * (batches - 1)));
-    return task->give_way(task->observer.owner, &forecast);
+    return task->give_way(task, &forecast);
 }
 
 static void release(void *state, zl_heap *heap) {

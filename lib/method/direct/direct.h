@@ -117,7 +117,7 @@ typedef struct {
 } zl_direct;
 
 /* zl_method's `run`, once the back end is open (sum.c). */
-zolo_status zl_direct_run(zl_direct *direct, zl_task *task, zl_resolvents *each);
+zolo_status zl_direct_run(zl_direct *direct, const zl_task *task);
 
 /* ---- workspace.c ---- */
 
@@ -154,9 +154,9 @@ zolo_status zl_direct_times_metric(zl_direct *direct, int64_t ncols, void *x, vo
 /* ---- range.c ---- */
 
 /* A negative eigenvalue fails every pending column, and leaves the range unknown. */
-zolo_status zl_direct_find_range(zl_direct *direct, zl_task *task);
+zolo_status zl_direct_find_range(zl_direct *direct, const zl_task *task);
 /* Fails those of the `count` inputs that meet a numerically zero eigenvalue. */
-zolo_status zl_direct_find_singular(zl_direct *direct, zl_task *task, int64_t count);
+zolo_status zl_direct_find_singular(zl_direct *direct, const zl_task *task, int64_t count);
 
 /* ---- refine.c ---- */
 

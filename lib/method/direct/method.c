@@ -173,28 +173,29 @@ static bool is_on_route(const zl_direct *direct, const zl_direct_route *route) {
            !(route->double_factors && zl_direct_is_mixed(direct));
 }
 
-static zolo_status run(void *state, zl_task *task, zl_resolvents *each) {
+static zolo_status run(void *state, const zl_task *task) {
+    const bool is_sum = task->output == ZL_SUM;
     zl_direct *direct = state;
     zl_matrix *m = task->matrix;
     const double columns = (double)zl_task_pending(task);
     if (direct->backend && !is_on_route(direct, &task->route->direct))
         close_backend(direct, m->heap);
-    direct->columns_done += task->has_norms ? 0 : columns / task->passes;
+    direct->columns_done += task->effort->has_norms ? 0 : columns / task->passes;
     /* By now, refinement has cost as much as a second reduction will. */
     if (direct->backend && zl_direct_is_mixed(direct) &&
-        (each || !may_reduce_in_single(task, direct->columns_done / 4)))
+        (!is_sum || !may_reduce_in_single(task, direct->columns_done / 4)))
         return zl_fall_short(ZL_NO_CONTRACTION);
     zolo_status status =
         direct->backend
             ? ZOLO_OK
             : zl_agree(&m->ranks,
-                       open_backend(direct, task, !each && may_reduce_in_single(task, columns)));
+                       open_backend(direct, task, is_sum && may_reduce_in_single(task, columns)));
     if (status != ZOLO_OK) {
         close_backend(direct, m->heap);
         return status;
     }
-    status = zl_direct_run(direct, task, each);
-    task->spent += task->has_norms ? 0 : columns * marginal_cost(direct, task);
+    status = zl_direct_run(direct, task);
+    task->effort->spent += task->effort->has_norms ? 0 : columns * marginal_cost(direct, task);
     if (status == ZOLO_SOLVER_FAILED && zl_direct_is_mixed(direct))
         return zl_fall_short(ZL_NO_CONTRACTION);
     if (status == ZOLO_NO_MEMORY) /* the back end may be half made */
@@ -202,9 +203,8 @@ static zolo_status run(void *state, zl_task *task, zl_resolvents *each) {
     return status;
 }
 
-static bool keeps_metric(const zl_task *task, bool separate) {
+static bool keeps_metric(const zl_task *task) {
     (void)task;
-    (void)separate;
     return true;
 }
 

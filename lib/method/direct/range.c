@@ -20,7 +20,7 @@ static const double proof_margin = 1.25;
 
 typedef struct {
     zl_direct *direct;
-    zl_task *task;
+    const zl_task *task;
     zl_matrix *m;
     zl_complex z;
     double tol; /* for a caller's solver */
@@ -251,7 +251,7 @@ static zolo_status centre_on_gap(const probe *p, double first) {
 /* Finds how far below 0 the spectrum reaches, and leaves the factor that shows it. If that is too
  * far, it fails the columns. */
 static zolo_status find_lower_limit(probe *p, bool *definite) {
-    zl_task *task = p->task;
+    const zl_task *task = p->task;
     const double least = p->direct->range.zero;
     double extent = zl_is_cut(task->function) ? -zl_task_negative_limit(task)
                                               : fmax(least, task->known->below_zero);
@@ -341,7 +341,7 @@ static zolo_status find_gap(probe *p) {
     return ZOLO_OK;
 }
 
-zolo_status zl_direct_find_range(zl_direct *direct, zl_task *task) {
+zolo_status zl_direct_find_range(zl_direct *direct, const zl_task *task) {
     zl_matrix *m = task->matrix;
     const zl_function *f = task->function;
     zl_range *range = &direct->range;
@@ -384,7 +384,7 @@ zolo_status zl_direct_find_range(zl_direct *direct, zl_task *task) {
 
 /* Two steps of inverse iteration, each times the probe's distance from 0, leave a column's
  * component in the null space and little else. */
-zolo_status zl_direct_find_singular(zl_direct *direct, zl_task *task, int64_t count) {
+zolo_status zl_direct_find_singular(zl_direct *direct, const zl_task *task, int64_t count) {
     zl_matrix *m = task->matrix;
     probe p = {direct, task, m, 0, least_share / 2};
     const double zero = direct->range.zero;

@@ -12,7 +12,7 @@ enum { MIXED_MARGIN = 4 };
 
 /* What a relative error in the metric may grow by, on its way to the task's norm. */
 static double metric_loss(const zl_task *task) {
-    return task->in_middle ? 1 : zl_metric_condition(task->matrix);
+    return task->is_reduced ? 1 : zl_metric_condition(task->matrix);
 }
 
 /* The least |f| on the spectrum, as far as the range tells. */
@@ -108,17 +108,17 @@ static zolo_status make_right_sides(zl_direct *direct, bool multiplies, int64_t 
 }
 
 /* Loads the pending columns, and counts them. */
-static zolo_status gather(zl_direct *direct, zl_task *task, bool multiplies, int64_t *count) {
+static zolo_status gather(zl_direct *direct, const zl_task *task, bool multiplies, int64_t *count) {
     zl_matrix *m = task->matrix;
     zl_direct_work *w = &direct->work;
-    const bool is_dual = task->is_dual && !task->in_middle,
+    const bool is_dual = task->is_dual && !task->is_reduced,
                is_own = multiplies || (zl_has_metric(m) && !is_dual);
     *count = zl_task_pending(task);
     const size_t bytes = (size_t)((double)*count * zl_vector_bytes(&m->space));
     zl_task_gather(task, w->v);
     for (int64_t c = 0; multiplies && c < *count; c++)
         ZL_TRY(zl_matrix_examine(m, m->space.n, 1, zl_column_of(&m->space, w->v, c), m->space.n));
-    if (task->in_middle)
+    if (task->is_reduced)
         zl_matrix_transform(m, ZL_SOLVE_L_ADJOINT, *count, w->v);
     for (int64_t first = 0; is_own && first < *count; first += w->layout.panel)
         ZL_TRY(
@@ -139,7 +139,7 @@ static zolo_status gather(zl_direct *direct, zl_task *task, bool multiplies, int
         if (!column->pending)
             continue;
         double size = column->length;
-        if (zl_has_metric(m) && !task->in_middle)
+        if (zl_has_metric(m) && !task->is_reduced)
             ZL_TRY(zl_metric_norm(m, is_dual, zl_column_of(&m->space, w->v, column->place), &size));
         w->inputs[column->place] = (zl_input){column, size, size};
         if (!direct->backend->factor)
@@ -158,7 +158,7 @@ static zolo_status join_inside(const zl_terms *t, int64_t count) {
     zl_matrix *m = t->task->matrix;
     const double noise = (zl_reflection_noise(m, backend->scalar) +
                           zl_summation_noise(m, t->set.shifts.count) + zl_transform_noise(m)) *
-                         (t->task->in_middle ? 1 : m->metric.inverse_norm);
+                         (t->task->is_reduced ? 1 : m->metric.inverse_norm);
     bool any = false;
     for (int64_t c = 0; c < count; c++) {
         double size = 0;
@@ -188,10 +188,10 @@ static zolo_status finish_column(const zl_terms *t, int64_t c) {
     zl_column *column = input->column;
     void *y = zl_column_of(&m->space, direct->work.y.high, c);
     double length;
-    if (task->in_middle)
+    if (task->is_reduced)
         zl_matrix_transform(m, ZL_TIMES_L_ADJOINT, 1, y);
     ZL_TRY(zl_global_norm(m, y, &length));
-    const bool is_outside = zl_has_metric(m) && !task->in_middle;
+    const bool is_outside = zl_has_metric(m) && !task->is_reduced;
     const double stretch = is_outside ? m->metric.inverse_norm : 1;
     double size = length;
     if (is_outside)
@@ -204,7 +204,7 @@ static zolo_status finish_column(const zl_terms *t, int64_t c) {
     zl_column_add_error(column, ZL_ROUNDING,
                         summing * fmax(length, fmin(stretch * fmax(size, terms / 2),
                                                     is_outside ? input->lengths : INFINITY)) +
-                            task->in_middle * zl_transform_noise(m) * length);
+                            task->is_reduced * zl_transform_noise(m) * length);
     zl_column_add_error(column, task->options->frozen ? ZL_POLES : ZL_ROUNDING,
                         poles->delta / (1 - poles->delta) * stretch * (size + terms));
     /* The poles may have been too few to reach the end of the range. */
@@ -256,10 +256,10 @@ static zolo_status sum_accurately(zl_terms *t, int64_t count) {
                              ? least_value(direct, f)
                              : value_at_top(task) / (zl_jumps(f) && !zl_is_cut(f) ? 1 : 4);
     t->is_relative =
-        (adds_up || (direct->range.follows_scales && !zl_vanishes(f))) && !task->has_norms;
+        (adds_up || (direct->range.follows_scales && !zl_vanishes(f))) && !task->effort->has_norms;
     for (int64_t c = 0; c < count; c++) {
         zl_column *column = direct->work.inputs[c].column;
-        const double norm = task->has_norms ? column->norm / 2 : guess * column->length;
+        const double norm = task->effort->has_norms ? column->norm / 2 : guess * column->length;
         zl_column_reopen(column);
         column->norm = norm;
     }
@@ -275,7 +275,7 @@ static zolo_status sum_accurately(zl_terms *t, int64_t count) {
     if (misjudged &&
         (direct->work.layout.refines || direct->work.layout.steps > 0 ||
          !direct->backend->factor) &&
-        !task->has_norms)
+        !task->effort->has_norms)
         return zl_fall_short(ZL_RESULT_IS_SHORTER);
     if (missed && direct->work.layout.steps > 0)
         return zl_fall_short(ZL_SHARING_LIMITS);
@@ -308,7 +308,7 @@ static zolo_status prepare(zl_terms *t, double gap) {
     return ZOLO_OK;
 }
 
-static zolo_status solve_each(zl_direct *direct, zl_task *task, zl_resolvents *each) {
+static zolo_status solve_each(zl_direct *direct, const zl_task *task, zl_resolvents *each) {
     const zl_matrix *m = task->matrix;
     zl_poles *poles = &direct->factors.poles;
     if (!zl_poles_cover_known(each, task) || direct->range.nearest == 0) {
@@ -332,7 +332,7 @@ static zolo_status solve_each(zl_direct *direct, zl_task *task, zl_resolvents *e
     memset(task->result, 0, (size_t)(zl_result_count(each) * zl_vector_bytes(&m->space)));
     memset(each->outcomes, 0, (size_t)poles->count * sizeof *each->outcomes);
     ZL_TRY(zl_add_terms(&t, count));
-    if (task->in_middle)
+    if (task->is_reduced)
         zl_matrix_transform(m, ZL_TIMES_L_ADJOINT, zl_result_count(each), task->result);
     for (int j = 0; direct->work.layout.steps > 0 && j < poles->count; j++)
         if (!(each->outcomes[j].causes[ZL_ROUNDING] <= task->tol * each->outcomes[j].length))
@@ -341,7 +341,7 @@ static zolo_status solve_each(zl_direct *direct, zl_task *task, zl_resolvents *e
     return ZOLO_OK;
 }
 
-static zolo_status refuse_singular(zl_direct *direct, zl_task *task) {
+static zolo_status refuse_singular(zl_direct *direct, const zl_task *task) {
     int64_t count;
     if (task->may_widen)
         return zl_fall_short(ZL_SINGLE_FALLS_SHORT);
@@ -354,7 +354,7 @@ static zolo_status refuse_singular(zl_direct *direct, zl_task *task) {
                : ZOLO_OK;
 }
 
-zolo_status zl_direct_run(zl_direct *direct, zl_task *task, zl_resolvents *each) {
+zolo_status zl_direct_run(zl_direct *direct, const zl_task *task) {
     const zl_function *f = task->function;
     const zl_range *range = &direct->range;
     if (!range->known || range->is_cut != zl_is_cut(f) ||
@@ -362,8 +362,8 @@ zolo_status zl_direct_run(zl_direct *direct, zl_task *task, zl_resolvents *each)
         ZL_TRY(zl_direct_find_range(direct, task));
     if (!range->known)
         return ZOLO_OK;
-    if (each)
-        return solve_each(direct, task, each);
+    if (task->output == ZL_EACH)
+        return solve_each(direct, task, task->each);
     if (zl_direct_is_mixed(direct) && range->lo < MIXED_MARGIN * zl_direct_noise(direct))
         return zl_fall_short(ZL_NO_CONTRACTION);
     if (range->nearest == 0 && zl_fails_at_zero(f))

@@ -29,7 +29,7 @@ static double allowed_error(const zl_task *task, const zl_column *column) {
 
 /* From a size to the norm of the task's errors. */
 static double stretch(const zl_terms *t) {
-    return t->task->in_middle ? 1 : t->task->matrix->metric.inverse_norm;
+    return t->task->is_reduced ? 1 : t->task->matrix->metric.inverse_norm;
 }
 
 static void *among_all(const zl_terms *t, const void *block, int64_t c) {
@@ -62,7 +62,7 @@ static void pose(const zl_terms *t, zl_group *group, int a, const zl_cluster *cl
     shift->b_low = among_all(t, work->b.low, first);
     shift->b_noise = work->b_noise;
     shift->b_inside = t->direct->backend->change_basis ? among_all(t, work->b_inside, first) : NULL;
-    shift->in_metric = t->task->in_middle || shares;
+    shift->in_metric = t->task->is_reduced || shares;
     shift->cancelled = t->set.shifts.vanishes_at_zero ? 1 / zl_abs(shift->z) : 0;
     shift->relative = t->is_relative ? working_tolerance(t->task) * allowance(t->direct) /
                                            (t->each ? 2 : 4) * own / weight
@@ -76,7 +76,7 @@ static void pose(const zl_terms *t, zl_group *group, int a, const zl_cluster *cl
                                           weight / (shares ? stretch(t) : 1);
     }
     shift->relative /=
-        shares && !t->task->in_middle && !t->each ? zl_metric_condition(t->task->matrix) : 1;
+        shares && !t->task->is_reduced && !t->each ? zl_metric_condition(t->task->matrix) : 1;
 }
 
 /* Counts pole j's error, and those that no refinement removes. A change E in A or in the pole
@@ -98,8 +98,8 @@ static void count_term(const zl_terms *t, int j, zl_input *input, double size, d
         column->length = size * stretch(t);
         zl_column_add_error(column, ZL_ROUNDING, zl_summation_noise(m, 1) * length);
     } else if (t->is_relative && !t->direct->factors.poles.cancels) {
-        column->norm =
-            fmax(column->norm, input->sizes / 2 / (t->task->in_middle ? 1 : m->metric.factor_norm));
+        column->norm = fmax(column->norm,
+                            input->sizes / 2 / (t->task->is_reduced ? 1 : m->metric.factor_norm));
     }
 }
 
@@ -195,7 +195,7 @@ static void add_shared_terms(const zl_terms *t, const zl_group *group, const zl_
                              int64_t c) {
     const zl_matrix *m = t->task->matrix;
     const zl_cluster *cluster = arnoldi->cluster;
-    const double shortest = t->task->in_middle ? 1 : m->metric.factor_norm;
+    const double shortest = t->task->is_reduced ? 1 : m->metric.factor_norm;
     void *part = t->direct->work.vectors;
     zl_complex coefficients[ZL_MOST_ARNOLDI_STEPS] = {0};
     for (int i = 0, j = cluster->first; i < cluster->count; i++, j += cluster->stride) {

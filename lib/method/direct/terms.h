@@ -5,7 +5,7 @@
 
 typedef struct {
     zl_direct *direct;
-    zl_task *task;
+    const zl_task *task;
     zl_resolvents *each; /* NULL for the sum */
     zl_pole_set set;
     double centre; /* that the poles are measured from */

@@ -248,7 +248,7 @@ static void settle_norm(const zl_matrix *m, zl_column *column, const void *y) {
     column->norm = fmax(length - column->error, 0);
 }
 
-void zl_correction_apply(const zl_correction *c, zl_task *task, void *work) {
+void zl_correction_apply(const zl_correction *c, const zl_task *task, void *work) {
     const zl_space *space = &task->matrix->space;
     const int64_t count = zl_task_pending(task);
     void *block = work, *components = zl_column_of(space, work, count);

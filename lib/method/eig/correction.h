@@ -36,4 +36,4 @@ zolo_status zl_correction_make(zl_correction *c, const zl_task *task, const doub
                                void *vectors);
 
 /* Finishes the pending columns, in two blocks of work. */
-void zl_correction_apply(const zl_correction *c, zl_task *task, void *work);
+void zl_correction_apply(const zl_correction *c, const zl_task *task, void *work);

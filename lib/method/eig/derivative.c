@@ -33,7 +33,7 @@ static double careful_norm(const zl_space *square, const void *x, void *work) {
 }
 
 /* Beyond the first power, the derivative is continuous at 0, by the power p - 1. */
-static zolo_status find_eta(zl_eig *eig, zl_task *task, const zl_function *f, double *eta) {
+static zolo_status find_eta(zl_eig *eig, const zl_task *task, const zl_function *f, double *eta) {
     const zl_matrix *m = task->matrix;
     const double *values = eig->values.data,
                  noise = zl_decomposition_noise(m) + zl_product_noise(m);
@@ -65,7 +65,7 @@ static zolo_status find_eta(zl_eig *eig, zl_task *task, const zl_function *f, do
     return ZOLO_OK;
 }
 
-zolo_status zl_eig_differentiate(zl_eig *eig, zl_task *task, const zl_function *f, void *e,
+zolo_status zl_eig_differentiate(zl_eig *eig, const zl_task *task, const zl_function *f, void *e,
                                  zl_column *outcome) {
     const zl_matrix *m = task->matrix;
     const zolo_scalar s = m->space.scalar;

@@ -102,7 +102,7 @@ static int find_partners(const double *values, const zl_task *task, double noise
     return count;
 }
 
-static void tabulate(const zl_eig *eig, zl_task *task) {
+static void tabulate(const zl_eig *eig, const zl_task *task) {
     zl_matrix *m = task->matrix;
     const zl_function *f = task->function;
     const int64_t n = m->space.n;
@@ -149,7 +149,7 @@ static zolo_status decompose_by_jacobi(const zl_eig *eig, const zl_task *task) {
     return ZOLO_OK;
 }
 
-static zolo_status decompose(zl_eig *eig, zl_task *task) {
+static zolo_status decompose(zl_eig *eig, const zl_task *task) {
     zl_matrix *m = task->matrix;
     const zl_space *space = &m->space;
     if (m->op->sum)
@@ -255,7 +255,7 @@ static void transform(void *context, int64_t c) {
 
 /* Each result's components are the column's, times a part of a resolvent. A backward error E
  * changes x = (A - z)^-1 v by (A - z)^-1 E x, which is at most |E| |x| / distance. */
-static zolo_status solve_each(zl_eig *eig, zl_task *task, zl_resolvents *each) {
+static zolo_status solve_each(zl_eig *eig, const zl_task *task, zl_resolvents *each) {
     const zl_matrix *m = task->matrix;
     const zl_space *space = &m->space;
     const int results = zl_result_count(each);
@@ -300,15 +300,15 @@ static double work(const zl_task *task, double columns, bool decomposes) {
     return (decomposes ? zl_decomposition_cost(task) : 0) + n * n * columns * weight / 16;
 }
 
-static bool corrects(const zl_task *task, bool separate) {
-    return !separate && !task->deflation &&
+static bool corrects(const zl_task *task) {
+    return task->output == ZL_SUM && !task->deflation &&
            (task->route->correction == ZL_REFINEMENT_NEEDED ||
             task->route->scales == ZL_SCALES_FOLLOWED);
 }
 
-static zolo_status correct(zl_eig *eig, zl_task *task) {
+static zolo_status correct(zl_eig *eig, const zl_task *task) {
     if (!eig->correction.ready) {
-        task->spent += zl_correction_cost(task->matrix);
+        task->effort->spent += zl_correction_cost(task->matrix);
         const zolo_status status =
             zl_correction_make(&eig->correction, task, eig->values.data, eig->vectors.data);
         ZL_TRY(eig->follows_scales && status > 0 ? zl_fall_short(ZL_SCALED_SINGULAR) : status);
@@ -318,7 +318,7 @@ static zolo_status correct(zl_eig *eig, zl_task *task) {
 }
 
 /* The identity's components are Q* itself, and half of the last product gives the rest. */
-static zolo_status compose(const zl_eig *eig, zl_task *task) {
+static zolo_status compose(const zl_eig *eig, const zl_task *task) {
     const zl_space *space = &task->matrix->space;
     for (int64_t c = 0; c < space->n; c++)
         task->columns[c].place = c;
@@ -329,11 +329,11 @@ static zolo_status compose(const zl_eig *eig, zl_task *task) {
                              task->result);
     for (int64_t c = 0; c < space->n; c++)
         task->columns[c].pending = false;
-    task->is_hermitian = true;
+    task->effort->is_hermitian = true;
     return ZOLO_OK;
 }
 
-zolo_status zl_eig_prepare(zl_eig *eig, zl_task *task) {
+zolo_status zl_eig_prepare(zl_eig *eig, const zl_task *task) {
     if (eig->follows_scales != task->matrix->rounding.follows_scales)
         release(eig, task->matrix->heap);
     const zolo_status status = eig->ready ? ZOLO_OK : decompose(eig, task);
@@ -342,25 +342,25 @@ zolo_status zl_eig_prepare(zl_eig *eig, zl_task *task) {
     return status;
 }
 
-static zolo_status run(void *state, zl_task *task, zl_resolvents *each) {
+static zolo_status run(void *state, const zl_task *task) {
     zl_eig *eig = state;
     zl_matrix *m = task->matrix;
     const zl_space *space = &m->space;
     const bool decomposes = !eig->ready || eig->follows_scales != m->rounding.follows_scales;
     ZL_TRY(zl_eig_prepare(eig, task));
-    if (each)
-        return solve_each(eig, task, each);
+    if (task->output == ZL_EACH)
+        return solve_each(eig, task, task->each);
     /* What looks like a zero mode that v avoids may be a real one that counts. */
     if (task->may_widen && zl_diverges(task->function) && table(eig, space->n, UNDEFINED)[0] != 0 &&
         table(eig, space->n, VALUE)[0] >= zl_task_negative_limit(task))
         return zl_fall_short(ZL_SINGLE_FALLS_SHORT);
     const bool composes =
-        task->source.is_identity && zl_task_pending(task) == space->n && !corrects(task, false);
+        task->source.is_identity && zl_task_pending(task) == space->n && !corrects(task);
     const double bytes = (composes ? 1 : 2) * (double)task->ncols * zl_vector_bytes(space);
-    task->spent += work(task, (double)zl_task_pending(task), decomposes);
+    task->effort->spent += work(task, (double)zl_task_pending(task), decomposes);
     ZL_TRY(zl_reserve_within(m->heap, &eig->block, bytes, "eigendecomposition"));
     zl_notify(&task->observer, NULL);
-    if (corrects(task, false))
+    if (corrects(task))
         return correct(eig, task);
     const int64_t count = zl_task_pending(task);
     void *block = eig->block.data, *components = zl_column_of(space, block, count);
@@ -388,7 +388,7 @@ static zl_price price(const void *state, const zl_task *task, zl_demand demand) 
     const double n = (double)space->n,
                  jacobi = n * n * (2 * n * zl_flop_weight(space->scalar) + 300);
     const bool can =
-        !zl_has_metric(task->matrix) && !demand.separate &&
+        !zl_has_metric(task->matrix) && task->output == ZL_SUM &&
         zl_eig_bytes(space, task->ncols) + zl_correction_bytes(task->matrix) <= demand.room;
     return (zl_price){can ? jacobi + zl_correction_cost(task->matrix) +
                                 work(task, demand.columns, false)

@@ -16,9 +16,9 @@ typedef struct {
 double zl_eig_bytes(const zl_space *space, int64_t ncols);
 
 /* Decomposes A, unless that has been done. `values` then starts with the eigenvalues. */
-zolo_status zl_eig_prepare(zl_eig *eig, zl_task *task);
+zolo_status zl_eig_prepare(zl_eig *eig, const zl_task *task);
 
 /* The derivative of f(A) along the Hermitian part of e, in its place, with two more such arrays for
  * work (derivative.c). f may be any power. The outcome has its Frobenius norm and error. */
-zolo_status zl_eig_differentiate(zl_eig *eig, zl_task *task, const zl_function *f, void *e,
+zolo_status zl_eig_differentiate(zl_eig *eig, const zl_task *task, const zl_function *f, void *e,
                                  zl_column *outcome);

@@ -1,36 +1,43 @@
-/* A pencil's way to the Hermitian matrix in its middle and back, for whatever needs one:
+/* A pencil's reduction to standard form and the way back, for whatever needs one:
  * f(S^-1 H) v = L^-* f(L^-1 H L^-*) L* v. */
 #include "base/status.h"
 #include "plan/plan.h"
 
+#include <string.h>
+
 #include <math.h>
 
-static zolo_status enter(zolo_plan *plan) {
-    zl_task *task = &plan->task;
+static zolo_status reserve(zolo_plan *plan, int64_t ncols) {
+    ZL_TRY(
+        zl_reserve(&plan->heap, &plan->memory.reduced_columns, (double)ncols * sizeof(zl_column)));
+    return zl_reserve(&plan->heap, &plan->memory.reduced,
+                      (double)ncols * zl_vector_bytes(&plan->matrix.space));
+}
+
+static zolo_status reduce(zolo_plan *plan, const zl_task *task, zl_task *child) {
     zl_matrix *m = &plan->matrix;
     ZL_TRY(zl_matrix_factor_metric(m));
-    ZL_TRY(zl_agree(&m->ranks, zl_reserve(&plan->heap, &plan->memory.entered,
-                                          (double)task->ncols * zl_vector_bytes(&m->space))));
-    void *entered = plan->memory.entered.data;
+    ZL_TRY(zl_agree(&m->ranks, reserve(plan, task->ncols)));
+    void *reduced = plan->memory.reduced.data;
+    *child = *task;
+    child->columns = memcpy(plan->memory.reduced_columns.data, task->columns,
+                            (size_t)task->ncols * sizeof(zl_column));
+    child->source = (zl_source){reduced, m->space.n, true};
+    child->is_reduced = true;
+    child->tol /= task->output == ZL_EACH ? 1 : zl_metric_condition(m);
     for (int64_t c = 0; c < task->ncols; c++)
         if (task->columns[c].pending)
-            zl_task_load(task, c, zl_column_of(&m->space, entered, c));
+            zl_task_load(task, c, zl_column_of(&m->space, reduced, c));
         else
-            zl_zero(&m->space, zl_column_of(&m->space, entered, c));
-    zl_matrix_transform(m, task->is_dual ? ZL_SOLVE_L : ZL_TIMES_L_ADJOINT, task->ncols, entered);
-    for (int64_t c = 0; c < task->ncols; c++) {
-        zl_column *column = &task->columns[c];
-        column->is_entered = column->pending;
-        column->outer_length = column->length;
-        ZL_TRY(zl_global_norm(m, zl_column_of(&m->space, entered, c), &column->length));
-    }
-    task->source = (zl_source){entered, m->space.n, true};
-    task->in_middle = true;
+            zl_zero(&m->space, zl_column_of(&m->space, reduced, c));
+    zl_matrix_transform(m, task->is_dual ? ZL_SOLVE_L : ZL_TIMES_L_ADJOINT, task->ncols, reduced);
+    for (int64_t c = 0; c < task->ncols; c++)
+        ZL_TRY(zl_global_norm(m, zl_column_of(&m->space, reduced, c), &child->columns[c].length));
     return ZOLO_OK;
 }
 
-/* L^-* stretches an error by at most |L^-1|. The result has `parts` columns, and has come out
- * already. */
+/* L^-* stretches an error by at most |L^-1|. The result has `parts` columns, and is in the caller's
+ * coordinates already. */
 static zolo_status judge_outside(zl_matrix *m, const void *result, int parts, zl_column *column) {
     const zl_space all = zl_space_of(&m->space, m->space.scalar, parts * m->space.n);
     double square[2] = {zl_norm2(&all, result)};
@@ -55,14 +62,15 @@ static void doubt_entering(const zl_task *task, zl_column *column) {
                                 zl_evaluate(task->function, lowest));
 }
 
-static bool has_result(const zl_column *column) {
-    return column->is_entered && !column->pending && column->status >= 0;
+static bool has_result(const zl_task *parent, const zl_task *task, int64_t c) {
+    return parent->columns[c].pending && !task->columns[c].pending && task->columns[c].status >= 0;
 }
 
-static zolo_status leave(const zl_task *task, zl_resolvents *each) {
+static zolo_status transform_back(const zl_task *parent, const zl_task *task) {
+    zl_resolvents *each = task->output == ZL_EACH ? task->each : NULL;
     zl_matrix *m = task->matrix;
     for (int64_t first = 0, end; !each && first < task->ncols; first = end + 1) {
-        for (end = first; end < task->ncols && has_result(&task->columns[end]);)
+        for (end = first; end < task->ncols && has_result(parent, task, end);)
             end++;
         if (end > first)
             zl_matrix_transform(m, ZL_SOLVE_L_ADJOINT, end - first,
@@ -73,7 +81,7 @@ static zolo_status leave(const zl_task *task, zl_resolvents *each) {
                 judge_outside(m, zl_column_of(&m->space, task->result, c), 1, &task->columns[c]));
         }
     }
-    if (!each || !has_result(task->columns))
+    if (!each || !has_result(parent, task, 0))
         return ZOLO_OK;
     zl_matrix_transform(m, ZL_SOLVE_L_ADJOINT, zl_result_count(each), task->result);
     for (int64_t j = 0; j < each->shifts.count; j++) {
@@ -84,20 +92,16 @@ static zolo_status leave(const zl_task *task, zl_resolvents *each) {
     return ZOLO_OK;
 }
 
-zolo_status zl_run_in_middle(zolo_plan *plan, zl_resolvents *each, zl_run_fn run) {
-    zl_task *task = &plan->task;
-    if (!zl_has_metric(&plan->matrix) || task->in_middle)
-        return run(plan, each);
-    const zl_source source = task->source;
-    const double tol = task->tol;
-    ZL_TRY(enter(plan));
-    task->tol /= each ? 1 : zl_metric_condition(&plan->matrix);
-    const zolo_status status = run(plan, each);
-    const zolo_status left = status >= 0 ? leave(task, each) : ZOLO_OK;
-    for (int64_t c = 0; c < task->ncols; c++)
-        task->columns[c].length = task->columns[c].outer_length;
-    task->source = source;
-    task->tol = tol;
-    task->in_middle = false;
+zolo_status zl_run_reduced(zolo_plan *plan, const zl_task *task, zl_run_fn run) {
+    if (!zl_has_metric(&plan->matrix) || task->is_reduced)
+        return run(plan, task);
+    zl_task child;
+    ZL_TRY(reduce(plan, task, &child));
+    const zolo_status status = run(plan, &child);
+    const zolo_status left = status >= 0 ? transform_back(task, &child) : ZOLO_OK;
+    for (int64_t c = 0; c < task->ncols; c++) {
+        child.columns[c].length = task->columns[c].length;
+        task->columns[c] = child.columns[c];
+    }
     return left ? left : status;
 }
