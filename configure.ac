@@ -8,7 +8,7 @@ AM_INIT_AUTOMAKE([1.15 foreign subdir-objects tar-ustar -Wall -Wno-extra-portabi
 AM_SILENT_RULES([yes])
 
 dnl current:revision:age. The interface only grows, so current and age rise together.
-AC_SUBST([LIBRARY_VERSION], [3:0:3])
+AC_SUBST([LIBRARY_VERSION], [4:0:4])
 
 m4_ifndef([PKG_PROG_PKG_CONFIG], [m4_fatal([pkg-config's macros are missing; install pkg-config])])
 AC_PROG_CC

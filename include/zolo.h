@@ -1,4 +1,4 @@
-/* zolo: sgn(H) v, sqrt(H) v, H^(-1/2) v and H^p v for a Hermitian H.
+/* zolo: sgn(H) v, sqrt(H) v, H^(-1/2) v and other functions of a Hermitian H.
  * Copyright (c) The zolo authors. SPDX-License-Identifier: BSD-2-Clause
  *
  *     zolo_op *H;
@@ -15,7 +15,7 @@
 #include <stdint.h>
 
 #define ZOLO_VERSION_MAJOR 0
-#define ZOLO_VERSION_MINOR 2
+#define ZOLO_VERSION_MINOR 3
 #define ZOLO_VERSION_PATCH 0
 
 #if defined(__GNUC__)
@@ -166,12 +166,18 @@ ZOLO_API void zolo_op_destroy(zolo_op *op);
 ZOLO_API zolo_status zolo_apply_sgn(const zolo_op *op, void *v);
 ZOLO_API zolo_status zolo_apply_sqrt(const zolo_op *op, void *v);
 ZOLO_API zolo_status zolo_apply_invsqrt(const zolo_op *op, void *v);
+ZOLO_API zolo_status zolo_apply_log(const zolo_op *op, void *v);
 /* For -8 <= power <= 8. */
 ZOLO_API zolo_status zolo_apply_pow(const zolo_op *op, double power, void *v);
 
 /* ---- Plans ---- */
 
-typedef enum zolo_function { ZOLO_SGN = 1, ZOLO_SQRT = 2, ZOLO_INVSQRT = 3 } zolo_function;
+typedef enum zolo_function {
+    ZOLO_SGN = 1,
+    ZOLO_SQRT = 2,
+    ZOLO_INVSQRT = 3,
+    ZOLO_LOG = 4
+} zolo_function;
 
 typedef enum zolo_method {
     ZOLO_METHOD_AUTO = 0,
@@ -190,6 +196,11 @@ typedef int (*zolo_progress_fn)(void *ctx, const zolo_report *so_far);
 
 ZOLO_API zolo_status zolo_plan_create(zolo_plan **plan, const zolo_op *op, zolo_function function);
 ZOLO_API zolo_status zolo_plan_create_pow(zolo_plan **plan, const zolo_op *op, double power);
+/* exp(t H). Its error is relative to |exp(t H)| |v|, if that is the larger. */
+ZOLO_API zolo_status zolo_plan_create_exp(zolo_plan **plan, const zolo_op *op, double t);
+/* 1 / (1 + exp((H - mu) / kt)), for kt >= 0 and the operator's shift mu. Its error, like that of
+ * log, is relative to |v| if that is the larger. */
+ZOLO_API zolo_status zolo_plan_create_fermi(zolo_plan **plan, const zolo_op *op, double kt);
 ZOLO_API void zolo_plan_destroy(zolo_plan *plan);
 ZOLO_API const zolo_op *zolo_plan_op(const zolo_plan *plan);
 
@@ -510,6 +521,7 @@ static inline zolo_status zolo_plan_derivative_(zolo_plan *plan, int64_t count, 
 #define zolo_apply_sgn(op, v) zolo_apply_(zolo_apply_sgn, op, v, ZOLO_TYPE_OF_(v))
 #define zolo_apply_sqrt(op, v) zolo_apply_(zolo_apply_sqrt, op, v, ZOLO_TYPE_OF_(v))
 #define zolo_apply_invsqrt(op, v) zolo_apply_(zolo_apply_invsqrt, op, v, ZOLO_TYPE_OF_(v))
+#define zolo_apply_log(op, v) zolo_apply_(zolo_apply_log, op, v, ZOLO_TYPE_OF_(v))
 #define zolo_apply_pow(op, power, v) zolo_apply_pow_(op, power, v, ZOLO_TYPE_OF_(v))
 #define zolo_plan_apply(plan, ncols, v, ldv, y, ldy)                                               \
     zolo_plan_apply_(plan, ncols, v, ldv, y, ldy, ZOLO_TYPE_OF_(v), ZOLO_TYPE_OF_(y))

@@ -194,7 +194,28 @@ void move_into_metric(fixture *c, const fixture *s) {
     free(a);
 }
 
+long double floor_of(scalar_function f, long double least, long double greatest) {
+    return f.formula == EXP ? fmaxl(value_of(f, least), value_of(f, greatest))
+                            : f.formula != SIGN_OR_POWER;
+}
+
+double draw_parameter(formula which, double least, double greatest) {
+    const double norm = fmax(-least, greatest),
+                 stiffness = below(10) ? log_uniform(0.1, 1e6) : log_uniform(1e-20, 1e18);
+    if (which == FERMI)
+        return below(6) ? norm / stiffness : 0;
+    const double t = (below(4) ? -1 : 1) * (least < 0 && below(2) ? -1 : 1) * stiffness / norm,
+                 edge = fabs(t > 0 ? greatest : least);
+    return fabs(t) * edge > 30 ? copysign(30 * uniform() / edge, t) : t;
+}
+
 long double value_of(scalar_function f, long double x) {
+    if (f.formula == LOG)
+        return x > f.cutoff ? logl(x) : 0;
+    if (f.formula == EXP)
+        return expl(f.power * x);
+    if (f.formula == FERMI)
+        return f.power > 0 ? 1 / (1 + expl(x / f.power)) : x < 0;
     if (f.is_sign)
         return fabsl(x) > f.cutoff ? copysignl(1, x) : 0;
     if (f.cutoff == 0 && f.power >= 0 && f.power == floor(f.power))
@@ -211,8 +232,11 @@ long double divided_difference(scalar_function f, long double x, long double y) 
 
 zolo_plan *plan_for(const zolo_op *op, scalar_function f, zolo_method method, double tol) {
     zolo_plan *plan;
-    assert_ok(f.is_sign ? zolo_plan_create(&plan, op, ZOLO_SGN)
-                        : zolo_plan_create_pow(&plan, op, f.power));
+    assert_ok(f.formula == EXP     ? zolo_plan_create_exp(&plan, op, f.power)
+              : f.formula == FERMI ? zolo_plan_create_fermi(&plan, op, f.power)
+              : f.formula == LOG   ? zolo_plan_create(&plan, op, ZOLO_LOG)
+              : f.is_sign          ? zolo_plan_create(&plan, op, ZOLO_SGN)
+                                   : zolo_plan_create_pow(&plan, op, f.power));
     assert_ok(zolo_plan_set_method(plan, method));
     assert_ok(zolo_plan_set_tolerance(plan, tol));
     assert_ok(zolo_plan_set_cutoff(plan, f.cutoff));
@@ -226,7 +250,7 @@ static long double value_at(long double x, const void *f) {
 /* H^0 v is v to the last bit, which the way through the eigenvectors is not. */
 wide *function_image(const fixture *h, scalar_function f, const void *v) {
     wide *y = image_with(h, value_at, &f, v);
-    for (int64_t i = 0; !f.is_sign && f.power == 0 && f.cutoff == 0 && i < h->n; i++)
+    for (int64_t i = 0; !f.is_sign && !f.formula && f.power == 0 && f.cutoff == 0 && i < h->n; i++)
         y[i] = get(h->scalar, v, i);
     return y;
 }

@@ -25,11 +25,20 @@ fixture *metric(zolo_scalar scalar, int64_t n, metric_shape shape, double gradin
  * spectrum. */
 void move_into_metric(fixture *c, const fixture *s);
 
-/* A power, or with `is_sign` sgn, which is 0 up to the cutoff. */
+typedef enum { SIGN_OR_POWER, LOG, EXP, FERMI } formula;
+
+/* A power, or with `is_sign` sgn, which is 0 up to the cutoff. For exp and Fermi, `power` is t or
+ * kT. */
 typedef struct {
     bool is_sign;
     double power, cutoff;
+    formula formula;
 } scalar_function;
+
+/* What the contract measures the error of a unit vector against, if the result is shorter. */
+long double floor_of(scalar_function f, long double least, long double greatest);
+/* A t or kT for such a spectrum, from flat to stiff, whose results stay in range. */
+double draw_parameter(formula which, double least, double greatest);
 
 long double value_of(scalar_function f, long double x);
 long double divided_difference(scalar_function f, long double x, long double y);

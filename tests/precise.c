@@ -45,8 +45,8 @@ static square real_form(const precise *p, const void *entries) {
 static wide *complex_form(const precise *p, square a) {
     wide *entries = zeros((size_t)(p->n * p->n), sizeof *entries);
     EACH_ENTRY(i, j)
-    if (j < p->n) entries[i % p->n + j * p->n] +=
-        (i < p->n ? 1 : I) * mpfr_get_ld(AT(a, i, j), NEAR);
+    if (j < p->n)
+        entries[i % p->n + j * p->n] += (i < p->n ? 1 : I) * mpfr_get_ld(AT(a, i, j), NEAR);
     free(a);
     return entries;
 }
@@ -166,9 +166,19 @@ static void evaluate(scalar_function f, mpfr_t x, mpfr_t y) {
     SCALAR(parameter);
     mpfr_set_d(parameter, f.power, NEAR);
     const bool is_polynomial = f.cutoff == 0 && f.power >= 0 && f.power == floor(f.power);
-    if (f.is_sign)
+    if (f.formula == LOG && mpfr_cmp_d(x, f.cutoff) > 0)
+        mpfr_log(y, x, NEAR);
+    else if (f.formula == EXP) {
+        mpfr_mul(y, x, parameter, NEAR);
+        mpfr_exp(y, y, NEAR);
+    } else if (f.formula == FERMI) {
+        mpfr_div(y, x, parameter, NEAR);
+        mpfr_exp(y, y, NEAR);
+        mpfr_add_ui(y, y, 1, NEAR);
+        mpfr_ui_div(y, 1, y, NEAR);
+    } else if (f.is_sign)
         mpfr_set_si(y, (mpfr_cmp_d(x, f.cutoff) > 0) - (mpfr_cmp_d(x, -f.cutoff) < 0), NEAR);
-    else if (is_polynomial || mpfr_cmp_d(x, f.cutoff) > 0)
+    else if (!f.formula && (is_polynomial || mpfr_cmp_d(x, f.cutoff) > 0))
         mpfr_pow(y, x, parameter, NEAR);
     else
         mpfr_set_zero(y, 1);
@@ -183,6 +193,19 @@ wide *precise_image(const precise *p, scalar_function f, const void *v) {
             mpfr_mul(AT(components, i, j), AT(components, i, j), image, NEAR);
     }
     return complex_form(p, times(p, p->z, false, components, false));
+}
+
+/* F(x) = 1 - F(-x). */
+static void mirrored_difference(scalar_function f, mpfr_t x, mpfr_t y, mpfr_t difference) {
+    SCALAR(mirrored);
+    SCALAR(image);
+    mpfr_neg(mirrored, y, NEAR);
+    evaluate(f, mirrored, difference);
+    mpfr_neg(mirrored, x, NEAR);
+    evaluate(f, mirrored, image);
+    mpfr_sub(difference, difference, image, NEAR);
+    mpfr_sub(image, x, y, NEAR);
+    mpfr_div(difference, difference, image, NEAR);
 }
 
 /* The second eigenvalue is moved by a third of the digits, so that no difference is 0 / 0. */
@@ -201,6 +224,10 @@ static square divided_differences(const precise *p, scalar_function f) {
             mpfr_sub(apart, AT(p->values, i, i), moved, NEAR);
             mpfr_sub(AT(d, i, j), images[i], image, NEAR);
             mpfr_div(AT(d, i, j), AT(d, i, j), apart, NEAR);
+            /* Where the Fermi function is this near 1, its own digits have run out. */
+            if (f.formula == FERMI && f.power > 0 && mpfr_sgn(moved) < 0 &&
+                mpfr_sgn(AT(p->values, i, i)) < 0)
+                mirrored_difference(f, AT(p->values, i, i), moved, AT(d, i, j));
         }
     }
     free(images);

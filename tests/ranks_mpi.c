@@ -1,5 +1,5 @@
 /* A distributed operator against the serial result, on however many ranks mpirun starts. */
-#include "fixture.h"
+#include "pencil_oracle.h"
 
 #include <zolo_mpi.h>
 
@@ -162,6 +162,29 @@ TEST(many_deflated_modes_in_any_basis) {
     destroy(s.f);
 }
 
+TEST(log_exp_and_fermi) {
+    const scalar_function functions[] = {
+        {.formula = LOG}, {false, -30, 0, EXP}, {false, 2, 0, EXP}, {false, 0.05, 0, FERMI}};
+    seed(9);
+    for (size_t i = 0; i < sizeof functions / sizeof *functions; i++) {
+        shard s;
+        distribute(&s, geometric(ZOLO_C128, N, 3e-3, 1, functions[i].formula == FERMI), false);
+        double complex *v = random_block(ZOLO_C128, N), expected[N];
+        wide *answer = function_image(s.f, functions[i], v);
+        for (int64_t row = 0; row < N; row++)
+            expected[row] = (double complex)answer[row];
+        zolo_plan *plan = plan_for(s.op, functions[i], ZOLO_METHOD_AUTO, 1e-11);
+        assert_ok(zolo_plan_apply(plan, 1, v + s.first, N, v + s.first, N));
+        assert_rows_match(&s, v + s.first, expected);
+        assert_agreed(zolo_report_error(zolo_plan_report(plan)));
+        zolo_plan_destroy(plan);
+        zolo_op_destroy(s.op);
+        free(v);
+        free(answer);
+        destroy(s.f);
+    }
+}
+
 /* Re tr(A* dH B) for dH = diag(i), over this rank's rows. */
 typedef struct {
     int first, rows;
@@ -287,6 +310,7 @@ TEST(trouble_on_one_rank_returns_on_all) {
 int main(int argc, char **argv) {
     const struct CMUnitTest tests[] = {cmocka_unit_test(matches_the_serial_result),
                                        cmocka_unit_test(many_deflated_modes_in_any_basis),
+                                       cmocka_unit_test(log_exp_and_fermi),
                                        cmocka_unit_test(a_gradient_matches_the_serial_one),
                                        cmocka_unit_test(two_sums_for_each_step),
                                        cmocka_unit_test(deflated_modes_share_their_sums),

@@ -28,7 +28,8 @@ typedef struct {
     void *vectors;
     wide *answers;
     double unresolved[MOST_COLUMNS]; /* a result this small is 0, as far as the oracle can tell */
-    double doubt;                    /* the oracle's own relative error, for the worst column */
+    double floors[MOST_COLUMNS];     /* the least that an error is relative to */
+    double own_error;                /* the oracle's own relative error, for the worst column */
     uint64_t noise;                  /* the random state that an inexact product starts from */
     /* What a regression has to reach: no column's status or reported error may be greater. */
     zolo_status status;
@@ -40,10 +41,11 @@ typedef struct {
     twist twist;
     zolo_scalar scalar;
     zolo_function function; /* any other power goes by the root of its sign */
+    formula formula;        /* log takes the matrices of invsqrt, and exp and Fermi those of sgn */
     double power;
     shape shape;
     int64_t n, columns;
-    double kappa, scale, least;
+    double kappa, scale, least, lowest, highest; /* the last two with their signs */
     bool is_indefinite;
     bool must_warn; /* the contract counts its asymmetry, whatever the true error */
 
@@ -67,7 +69,7 @@ typedef struct {
 } sweep_case;
 
 static inline scalar_function function_of(const sweep_case *c) {
-    return (scalar_function){c->function == ZOLO_SGN, c->power, c->cutoff};
+    return (scalar_function){c->function == ZOLO_SGN, c->power, c->cutoff, c->formula};
 }
 
 static inline long double sum_of_sizes(const sweep_case *c, const void *v) {

@@ -159,7 +159,8 @@ static void add_asymmetry(sweep_case *c) {
 }
 
 static void measure_spectrum(sweep_case *c) {
-    c->least = INFINITY;
+    c->least = c->lowest = INFINITY;
+    c->highest = -INFINITY;
     c->scale = 0;
     for (int64_t i = 0; i < c->n; i++)
         c->scale = fmax(c->scale, fabs(c->f->spectrum[i]));
@@ -168,6 +169,8 @@ static void measure_spectrum(sweep_case *c) {
         if (c->f->sharp && fabs(c->f->spectrum[i]) < 1e-27 * c->scale)
             c->f->sharp[i] = c->f->spectrum[i] = 0;
         c->least = fmin(c->least, fabs(c->f->spectrum[i]));
+        c->lowest = fmin(c->lowest, c->f->spectrum[i]);
+        c->highest = fmax(c->highest, c->f->spectrum[i]);
         c->is_indefinite |= c->f->spectrum[i] < 0;
     }
 }
@@ -344,6 +347,9 @@ void draw_case(sweep_case *c, int number) {
             c->power);
         c->scale = 1;
     }
+    if (number % 16 > 10 && c->function != ZOLO_SQRT)
+        c->formula = c->function == ZOLO_INVSQRT ? LOG : (formula)(EXP + below(2));
+    twisted = twisted == CUTOFF && c->formula >= EXP ? PLAIN : twisted;
     c->family = chosen;
     c->twist = twisted;
     c->columns = columns;
@@ -357,6 +363,8 @@ void draw_case(sweep_case *c, int number) {
     else if (chosen < LARGE)
         solve_stored(c->f);
     measure_spectrum(c);
+    if (c->formula >= EXP)
+        c->power = draw_parameter(c->formula, c->lowest, c->highest);
     /* Where the triangles may differ, H is only defined if both are stored. */
     const int variant = below(VARIANTS), both = variant - variant % 3 + 2;
     if (chosen != LARGE)

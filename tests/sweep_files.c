@@ -10,8 +10,8 @@
     X(must_warn) X(kind) X(metric_kind) X(variant) X(metric_variant) X(product.flaw) \
     X(product.size) X(product.norm) X(cost) X(has_sum) X(method) X(tol) X(cutoff) X(lo) X(hi) \
     X(limit) X(budget) X(low_modes) X(mode_count) X(blocks[0].noise) X(blocks[1].noise) \
-    X(factors) X(is_indefinite) X(blocks[0].doubt) X(blocks[1].doubt) \
-    X(blocks[0].status) X(blocks[1].status) X(blocks[0].ceiling) X(blocks[1].ceiling)
+    X(factors) X(is_indefinite) X(blocks[0].own_error) X(blocks[1].own_error) \
+    X(formula) X(blocks[0].status) X(blocks[1].status) X(blocks[0].ceiling) X(blocks[1].ceiling)
 /* clang-format on */
 
 typedef struct {
@@ -65,6 +65,8 @@ static void transfer_arrays(channel ch, sweep_case *c) {
         b->answers = b->answers ? b->answers : zeros((size_t)(c->n * c->columns), sizeof(wide));
         transfer_answers(ch, c, (long double *)b->answers);
         transfer(ch, b->unresolved, c->columns, sizeof(double));
+        if (c->formula)
+            transfer(ch, b->floors, c->columns, sizeof(double));
     }
     assert_int_equal(fclose(ch.file), 0);
 }

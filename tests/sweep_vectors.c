@@ -38,7 +38,7 @@ static void *draw_vector(const sweep_case *c) {
 }
 
 static long double unit_of(const sweep_case *c) {
-    return c->function == ZOLO_SGN
+    return c->function == ZOLO_SGN || c->formula
                ? 1
                : powl(c->power < 0 && c->cutoff > 0 ? c->cutoff : c->scale, c->power);
 }
@@ -48,7 +48,7 @@ static long double oracle_residue(const sweep_case *c, const void *v) {
     /* A deflated zero mode maps to 0, whatever its rounding holds of the other modes. */
     const bool is_mode = c->modes && memcmp(v, c->modes, (size_t)c->n * size_of(c->scalar)) == 0 &&
                          c->f->spectrum[0] <= 0 && c->function == ZOLO_SQRT;
-    if (c->family >= MIXED_UNITS)
+    if (c->family >= MIXED_UNITS || c->formula)
         return 0;
     return (is_single(c->scalar) && is_mode ? 1e-11 : DBL_EPSILON / (is_mode ? 1 : 16)) *
            unit_of(c) * sum_of_sizes(c, v);
@@ -64,14 +64,21 @@ void draw_block(const sweep_case *c, sweep_block *block) {
         long double size = 0;
         for (int64_t i = 0; i < c->n; i++)
             size += cabsl(answer[i]);
+        long double length = 0;
+        for (int64_t i = 0; i < c->n; i++)
+            length = hypotl(length, cabsl(get(c->scalar, v, i)));
+        block->floors[j] =
+            (double)fminl(length * floor_of(function_of(c), c->lowest, c->highest), DBL_MAX);
+        size = fmaxl(size, block->floors[j]);
         if (c->pairs.x && size > 0)
-            block->doubt = fmax(block->doubt,
-                                (double)(pencil_rounding(&c->pairs, function_of(c), c->scalar, v) *
-                                         sqrtl(c->n) / size));
+            block->own_error =
+                fmax(block->own_error,
+                     (double)(pencil_rounding(&c->pairs, function_of(c), c->scalar, v) *
+                              sqrtl(c->n) / size));
         else if ((c->cutoff > 0 || c->function == ZOLO_SQRT) &&
                  size > 0) /* its eigenvectors leak */
-            block->doubt =
-                fmax(block->doubt, (double)(LDBL_EPSILON * unit_of(c) * sum_of_sizes(c, v) / size));
+            block->own_error = fmax(
+                block->own_error, (double)(LDBL_EPSILON * unit_of(c) * sum_of_sizes(c, v) / size));
         if (size < oracle_residue(c, v))
             block->unresolved[j] = (double)oracle_residue(c, v);
         else

@@ -42,12 +42,15 @@ typedef struct {
 static scalar_function draw_function(void) {
     const double powers[] = {0.5,          -0.5,          2 * uniform() - 1,
                              1 + below(3), -1 - below(2), 8 * uniform() - 4};
+    const formula which = below(3) ? SIGN_OR_POWER : (formula)(LOG + below(3));
+    if (which != SIGN_OR_POWER)
+        return (scalar_function){.formula = which};
     return below(5) == 0 ? (scalar_function){true} : (scalar_function){false, powers[below(6)]};
 }
 
 static fixture *draw_matrix(const sequence *c) {
     const bool is_polynomial = c->f.power >= 1 && c->f.power == floor(c->f.power),
-               is_indefinite = (c->f.is_sign || is_polynomial) && below(2);
+               is_indefinite = (c->f.is_sign || c->f.formula >= EXP || is_polynomial) && below(2);
     const double kappa = log_uniform(1, is_single(c->scalar) ? 1e3 : 1e8),
                  scale = below(2) ? 1 : log_uniform(1e-6, 1e6);
     double spectrum[8];
@@ -85,7 +88,10 @@ static sequence draw_sequence(int number) {
     }
     c.oracle = precise_solve(c.h, c.s);
     const bool is_indefinite = precise_eigenvalue(c.oracle, 0) < 0;
-    if (below(3) == 0 && (c.f.is_sign || !is_indefinite))
+    if (c.f.formula >= EXP)
+        c.f.power = draw_parameter(c.f.formula, precise_eigenvalue(c.oracle, 0),
+                                   precise_eigenvalue(c.oracle, c.n - 1));
+    else if (below(3) == 0 && (c.f.is_sign || !is_indefinite))
         c.f.cutoff = draw_cutoff(&c);
     make_op(c.h, c.kind, below(VARIANTS));
     if (c.s)
@@ -171,18 +177,19 @@ static zolo_status make_call(const sequence *c, zolo_plan *plan, const request *
 }
 
 /* Relative to an answer of 0, any error is endless. */
-static double distance(int64_t count, const wide *got, const wide *exact) {
+static double distance(int64_t count, const wide *got, const wide *exact, long double floor) {
     long double error = 0, norm = 0;
     for (int64_t e = 0; e < count; e++) {
         error = hypotl(error, cabsl(got[e] - exact[e]));
         norm = hypotl(norm, cabsl(exact[e]));
     }
-    return error == 0 ? 0 : isnan(error) ? NAN : (double)fminl(error / norm, DBL_MAX);
+    return error == 0 ? 0 : isnan(error) ? NAN : (double)fminl(error / fmaxl(norm, floor), DBL_MAX);
 }
 
 /* Every matrix here is regular, so only its scales or a cutoff can be in the way. */
 static bool may_refuse(const sequence *c, zolo_status status) {
-    const bool is_plain = c->decades == 0 && !c->s && c->f.cutoff == 0 && fabs(c->f.power) <= 1;
+    const bool is_plain = c->decades == 0 && !c->s && c->f.cutoff == 0 &&
+                          (c->f.formula ? c->f.formula == LOG : fabs(c->f.power) <= 1);
     return !is_plain && (status == ZOLO_SINGULAR || status == ZOLO_OUT_OF_RANGE);
 }
 
@@ -198,7 +205,12 @@ static verdict judge_call(const sequence *c, zolo_plan *plan, const request *r) 
         const zolo_report *report = zolo_plan_report(plan);
         v.reported =
             r->call == STACK ? zolo_report_error(report) : zolo_report_column_error(report, j);
-        v.error = distance(length, got + j * length, exact + j * length);
+        long double floor = 0;
+        for (int64_t i = 0; !is_slope && i < n; i++)
+            floor = hypotl(floor, cabsl(get(c->scalar, r->v, i + j * n)));
+        floor *=
+            floor_of(c->f, precise_eigenvalue(c->oracle, 0), precise_eigenvalue(c->oracle, n - 1));
+        v.error = distance(length, got + j * length, exact + j * length, floor);
         v.is_wrong = !(v.error <= v.reported + 4 * LDBL_EPSILON) ||
                      (v.status == ZOLO_OK && v.reported > c->tol);
     }
@@ -210,11 +222,12 @@ static verdict judge_call(const sequence *c, zolo_plan *plan, const request *r) 
 static void describe(const char *what, const sequence *c, int step, const request *r,
                      const zolo_plan *plan, verdict v) {
     printf(
-        "%s %d.%d: call %d, scalar %d, n %d, kind %d, metric %d, sign %d, power %.3g, cutoff %.1e, "
+        "%s %d.%d: call %d, scalar %d, n %d, kind %d, metric %d, sign %d, formula %d, power %.3g, "
+        "cutoff %.1e, "
         "spectrum %.1e to %.1e, decades %.0f, modes %d, tol %.1e, asked %d, method %d: status %d, "
         "error %.2e, reported %.2e %s\n",
         what, c->number, step, r->call, c->scalar, (int)c->n, c->kind, c->s != NULL, c->f.is_sign,
-        c->f.power, c->f.cutoff, precise_eigenvalue(c->oracle, 0),
+        c->f.formula, c->f.power, c->f.cutoff, precise_eigenvalue(c->oracle, 0),
         precise_eigenvalue(c->oracle, c->n - 1), c->decades, (int)c->low_modes, c->tol, c->method,
         zolo_report_method(zolo_plan_report(plan)), v.status, v.error, v.reported,
         v.status ? zolo_last_message() : "");

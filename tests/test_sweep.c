@@ -38,14 +38,16 @@ static bool overflows(const sweep_case *c, const wide *answer) {
 }
 
 /* Relative to an answer of 0, any error is endless. */
-static double error_of(const sweep_case *c, const void *y, const wide *answer) {
-    bool zero = true;
+static double error_of(const sweep_case *c, const void *y, const wide *answer, double floor) {
+    long double norm = 0;
     for (int64_t i = 0; i < c->n; i++)
-        zero &= answer[i] == 0;
-    const double error = relative_error(c->scalar, c->n, y, answer);
+        norm = hypotl(norm, cabsl(answer[i]));
+    const bool zero = norm == 0 && floor == 0;
+    const double error = relative_error(c->scalar, c->n, y, answer) *
+                         (norm < floor ? (double)((norm > 0 ? norm : 1) / floor) : 1);
     /* The oracle's own rounding reaches the lowest mode, where a negative power amplifies it. */
     const long double own =
-        c->function == ZOLO_INVSQRT && c->cutoff == 0 && c->family < MIXED_UNITS
+        c->function == ZOLO_INVSQRT && !c->formula && c->cutoff == 0 && c->family < MIXED_UNITS
             ? LDBL_EPSILON * sqrt((double)c->n) * pow(c->scale / c->least, -c->power)
             : 0;
     return zero && error > 0 ? DBL_MAX : fmax(error - (double)own, 0);
@@ -56,7 +58,7 @@ static void judge(const sweep_case *c, const char *name, const zolo_report *repo
     const wide *answer = block->answers + column * c->n;
     const zolo_status whole = zolo_report_status(report),
                       status = whole < 0 ? whole : zolo_report_column_status(report, column);
-    const double error = fmax(error_of(c, y, answer) - block->doubt, 0),
+    const double error = fmax(error_of(c, y, answer, block->floors[column]) - block->own_error, 0),
                  reported = zolo_report_column_error(report, column);
     const bool lies =
         status == ZOLO_SINGULAR ||
@@ -65,16 +67,17 @@ static void judge(const sweep_case *c, const char *name, const zolo_report *repo
         : status < 0 ? status != ZOLO_OUT_OF_RANGE || (c->columns == 1 && !overflows(c, answer))
                      : !(error <= reported) || (status == ZOLO_OK && error > c->tol);
     if (lies || from_environment("ZOLO_SWEEP_LIST", 0))
-        printf("%s %s: family %d, twist %d, scalar %d, function %d, power %.3g, method %d, kind "
+        printf("%s %s: family %d, twist %d, scalar %d, function %d, formula %d, power %.3g, method "
+               "%d, kind "
                "%d, shape %d, "
                "n %d, columns %d, budget %d, kappa %.1e, "
                "scale %.1e, tol %.1e, asked %d, factors %d, metric %d: status %d, error %.2e, "
                "reported %.2e, %d products %s\n",
-               lies ? "wrong" : "case", name, c->family, c->twist, c->scalar, c->function, c->power,
-               zolo_report_method(report), c->kind, c->shape, (int)c->n, (int)c->columns,
-               (int)c->budget, c->scale / c->least, c->scale, c->tol, c->method, c->factors,
-               c->metric != NULL, status, error, reported, (int)zolo_report_matvecs(report),
-               status ? zolo_last_message() : "");
+               lies ? "wrong" : "case", name, c->family, c->twist, c->scalar, c->function,
+               c->formula, c->power, zolo_report_method(report), c->kind, c->shape, (int)c->n,
+               (int)c->columns, (int)c->budget, c->scale / c->least, c->scale, c->tol, c->method,
+               c->factors, c->metric != NULL, status, error, reported,
+               (int)zolo_report_matvecs(report), status ? zolo_last_message() : "");
     t->lies += lies;
     t->ok += status == ZOLO_OK;
     if (status > 0)
@@ -153,7 +156,7 @@ static void run_case(sweep_case *c, const char *name, bool is_audited, tally *t)
             wide *answer = b->answers + j * c->n;
             if (c->cutoff > 0 && c->f->a && c->n <= 64 &&
                 zolo_report_column_status(report, j) == ZOLO_OK &&
-                error_of(c, y, answer) > zolo_report_column_error(report, j))
+                error_of(c, y, answer, b->floors[j]) > zolo_report_column_error(report, j))
                 quadruple_image(c, at(c->scalar, b->vectors, j * c->n), answer);
             /* The oracle cannot contradict a warning about a result that it cannot tell from 0. */
             if (zolo_report_column_status(report, j) > 0 && sum_of_sizes(c, y) < b->unresolved[j])

@@ -12,16 +12,17 @@ typedef enum {
     ZL_BASIS_FAILS, /* a kept basis has no room, or costs more than it saves */
     ZL_SINGLE_PRODUCTS_FAIL, /* their noise shows in the result */
     ZL_TOO_SLOW,             /* another method would finish sooner */
-    ZL_NO_CONTRACTION,       /* refining from single-precision factors fails, or has grown dear */
-    ZL_RESULT_IS_SHORTER,    /* than the refinement's stopping rule assumed */
-    ZL_SHARING_LIMITS,       /* poles that share a factor cannot be solved accurately enough */
-    ZL_NO_FIRST_ORDER,       /* an eigendecomposition is too far off to be corrected */
-    ZL_SCALED_SINGULAR,      /* A is singular or indefinite even with its diagonal scaled to 1 */
-    ZL_NULL_SPACE,           /* A is singular, and the columns avoid its null space */
-    ZL_SEARCH_TOO_SLOW,      /* for the low modes */
-    ZL_MODES_UNRESOLVED,     /* those look like zero modes, but may not be */
-    ZL_NORM_IS_LARGER,       /* than the limit on negative eigenvalues assumed */
-    ZL_POLES_TOO_NARROW,     /* for the spectrum that a gradient's solves have met */
+    ZL_BELOW_ZERO,     /* real poles would lose too much by keeping clear of negative eigenvalues */
+    ZL_NO_CONTRACTION, /* refining from single-precision factors fails, or has grown dear */
+    ZL_RESULT_IS_SHORTER,  /* than the refinement's stopping rule assumed */
+    ZL_SHARING_LIMITS,     /* poles that share a factor cannot be solved accurately enough */
+    ZL_NO_FIRST_ORDER,     /* an eigendecomposition is too far off to be corrected */
+    ZL_SCALED_SINGULAR,    /* A is singular or indefinite even with its diagonal scaled to 1 */
+    ZL_NULL_SPACE,         /* A is singular, and the columns avoid its null space */
+    ZL_SEARCH_TOO_SLOW,    /* for the low modes */
+    ZL_MODES_UNRESOLVED,   /* those look like zero modes, but may not be */
+    ZL_NORM_IS_LARGER,     /* than the limit on negative eigenvalues assumed */
+    ZL_POLES_TOO_NARROW,   /* for the spectrum that a gradient's solves have met */
     ZL_TERMS_CANCEL,       /* a gradient or a power in stages is shorter than its solves' tolerance
                               assumed */
     ZL_SINGLE_FALLS_SHORT, /* rounding in single precision is in the way */

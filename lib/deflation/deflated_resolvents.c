@@ -64,7 +64,7 @@ static void meet_modes(const zl_ritz_pairs *d, const zl_task *task, zl_resolvent
             continue;
         const double limit = each->shifts.off_axis ? zl_task_negative_limit(task) - each->point[0]
                                                    : -zl_mode_noise(d);
-        if (!zl_jumps(task->function) && above < limit)
+        if (above < limit)
             zl_column_fail(&task->columns[0], ZOLO_NEGATIVE_EIGENVALUE, value);
         else if (!each->shifts.off_axis && value != 0 && above <= zl_mode_noise(d))
             zl_column_fail(&task->columns[0], ZOLO_SINGULAR, value);

@@ -11,12 +11,13 @@ double zl_split_noise(const zl_ritz_pairs *d) {
 
 /* Whether a vector along mode j is known to map to exactly 0. An inexact mode has parts that do
  * not, unless the caller has given it the eigenvalue 0. */
-static bool is_null(const zl_ritz_pairs *d, int64_t j) {
-    return d->modes.values[j] == 0 &&
+static bool is_null(const zl_ritz_pairs *d, const zl_function *f, int64_t j) {
+    return d->modes.values[j] == 0 && zl_evaluate(f, 0) == 0 &&
            (d->given.data || d->modes.residuals[j] <= zl_zero_mode_residual(d->modes.matrix));
 }
 
-static void take_rest(const zl_ritz_pairs *d, zl_column *column, double length, zl_complex *parts) {
+static void take_rest(const zl_ritz_pairs *d, const zl_function *f, zl_column *column,
+                      double length, zl_complex *parts) {
     const double whole = column->length;
     column->length = length;
     /* A zero mode that was rounded to the operator's type is still one, whatever the plan works in.
@@ -24,7 +25,7 @@ static void take_rest(const zl_ritz_pairs *d, zl_column *column, double length, 
     const zl_matrix *m = d->modes.matrix;
     double kept = 0;
     for (int64_t j = 0; j < d->modes.count; j++)
-        kept += is_null(d, j) ? 0 : zl_abs2(parts[j]);
+        kept += is_null(d, f, j) ? 0 : zl_abs2(parts[j]);
     const double rounded =
         zl_split_noise(d) * whole * zl_epsilon(m->op->scalar) / zl_epsilon(m->space.scalar);
     if (zl_hypot(column->length, sqrt(kept)) <= rounded) {
@@ -48,7 +49,7 @@ zolo_status zl_deflation_split(zl_ritz_pairs *d, const zl_task *task, void *x, z
         ZL_TRY(zl_sum(&task->matrix->ranks, squares, end - first));
         for (int64_t c = first; c < end; c++)
             if (task->columns[c].pending)
-                take_rest(d, &task->columns[c], sqrt(squares[c - first]),
+                take_rest(d, task->function, &task->columns[c], sqrt(squares[c - first]),
                           parts + c * d->modes.count);
     }
     return ZOLO_OK;
@@ -94,10 +95,10 @@ static coupling mode_error(const zl_ritz_pairs *d, const zl_function *f, int64_t
         value != 0 && part > 0 ? zl_breakpoint_error(f, value, 2 * moved) : 0;
     const double inner = part * (moved * inner_sensitivity(d, f, j) + at_breakpoint);
     /* Where f diverges, a component of the rest counts for no more than its share of the result. */
-    const bool bounded = zl_diverges(f) && (!zl_is_cut(f) || zl_evaluate(f, value) == 0);
     const double from_rest =
-        bounded ? fmin(rest->length, (rest->norm + rest->error) / f->value(f, f->cutoff + met))
-                : rest->length;
+        fmin(rest->length, !zl_is_cut(f) || zl_evaluate(f, value) == 0
+                               ? zl_share_limit(f, met, rest->norm + rest->error)
+                               : INFINITY);
     return (coupling){inner + residual * zl_worst_sensitivity(f, value, met, residual) * from_rest,
                       residual * zl_worst_sensitivity(f, value, gap, residual) * part};
 }
@@ -111,11 +112,12 @@ static double rest_error(const zl_ritz_pairs *d, const zl_function *f, const zl_
                      apart = fabs(zl_distance_to_breakpoint(f, d->modes.values[j]) - met);
         moved = fmax(moved, residual * (apart > residual ? residual / apart : 1));
     }
-    const double share = zl_diverges(f) && !zl_is_cut(f)
-                             ? fmin(rest->length, (rest->norm + rest->error) / f->value(f, met))
-                             : rest->length;
+    const double share = fmin(
+        rest->length, zl_is_cut(f) ? INFINITY : zl_share_limit(f, met, rest->norm + rest->error));
     return moved > 0 ? sqrt((double)d->modes.count) * moved *
-                           zl_worst_sensitivity(f, f->cutoff + met, met, moved) * share
+                           zl_worst_sensitivity(f, zl_beside(f, f->point + f->cutoff, 1, met), met,
+                                                moved) *
+                           share
                      : 0;
 }
 
@@ -133,7 +135,7 @@ bool zl_deflation_is_exact(const zl_ritz_pairs *d) {
 
 static bool knows_gap(const zl_ritz_pairs *d, const zl_task *task, const zl_column *column) {
     double lo, hi;
-    return d->rest_probed || task->known->whole || zl_task_bounds(task, &lo, &hi) ||
+    return d->is_rest_surveyed || task->known->whole || zl_task_bounds(task, &lo, &hi) ||
            (zl_deflation_is_exact(d) && column->norm > 0);
 }
 
@@ -194,11 +196,11 @@ bool zl_deflation_evaluate(const zl_ritz_pairs *d, const zl_task *task, zl_colum
     double whole2 = column->length * column->length, largest = 0, kept2 = 0;
     for (int64_t j = 0; j < d->modes.count; j++) {
         whole2 += zl_abs2(parts[j]);
-        kept2 += is_null(d, j) ? 0 : zl_abs2(parts[j]);
+        kept2 += is_null(d, f, j) ? 0 : zl_abs2(parts[j]);
     }
     for (int64_t j = 0; j < d->modes.count; j++) {
         const double value = d->modes.values[j];
-        if (!zl_jumps(f) && value < zl_task_negative_limit(task) &&
+        if (value < zl_task_negative_limit(task) &&
             zl_abs(parts[j]) > zl_task_contamination(task) * sqrt(whole2) / fabs(value)) {
             zl_column_fail(column, ZOLO_NEGATIVE_EIGENVALUE, value);
             return false;
@@ -211,12 +213,13 @@ bool zl_deflation_evaluate(const zl_ritz_pairs *d, const zl_task *task, zl_colum
     column->certified = false;
     if (!solved && sqrt(kept2) <= noise) /* v is a zero mode */
         return false;
-    largest = fmax(largest, f->value(f, zl_vanishes(f) ? m->norm : f->cutoff + met_gap(task)));
+    largest = fmax(largest, zl_greatest(f, met_gap(task), m->norm));
     const double coupled = modes_error(d, task, column, parts, knows_gap(d, task, column)),
                  split = (solved ? 1 : 2) * noise * largest;
     zl_deflation_add_error(d, column, coupled);
     zl_column_add_error(column, ZL_ROUNDING, split);
-    column->norm = fmax(zl_hypot(column->norm, norm) - ZL_NONLINEAR_MARGIN * (coupled + split), 0);
+    column->norm = fmax(zl_hypot(column->norm, norm) - ZL_NONLINEAR_MARGIN * (coupled + split),
+                        f->floor * sqrt(whole2));
     for (int64_t j = 0; j < d->modes.count; j++)
         parts[j] *= zl_evaluate(f, d->modes.values[j]);
     return true;

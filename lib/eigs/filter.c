@@ -12,7 +12,7 @@ double zl_filter_step_cost(const zl_matrix *m) {
            m->global_n / m->ranks.count * (double)zl_size_of(m->space.scalar) / 4 + overhead;
 }
 
-static bool folds(const zl_filter *f) { return zl_jumps(f->problem->function); }
+static bool folds(const zl_filter *f) { return zl_takes_negative(f->problem->function); }
 
 static void *work_vector(const zl_filter *f, int i) {
     return zl_column_of(&f->problem->matrix->space, f->work, i);

@@ -182,13 +182,16 @@ static double settle_value(zl_ritz_pairs *d, const zl_function *function, int64_
                            void *x) {
     const zl_matrix *m = d->modes.matrix;
     zl_matrix_transform(m, ZL_SOLVE_L_ADJOINT, 1, x);
+    /* Where f is smooth, 0 is an eigenvalue like any other. */
+    if (function->radius > 0)
+        return ritz;
     const double unresolved = zl_unresolved_mode(m),
                  rounded = fabs(ritz) <= zl_zero_mode_residual(m)
                                ? zl_rounded_zero_mode(m, x, !d->is_own)
                                : 0,
                  zero = fmax(unresolved, rounded);
-    d->is_doubtful |= fabs(ritz) <= unresolved && (d->is_own || fabs(ritz) > rounded) &&
-                      function->cutoff < 2 * unresolved;
+    d->is_unresolved |= fabs(ritz) <= unresolved && (d->is_own || fabs(ritz) > rounded) &&
+                        function->cutoff < 2 * unresolved;
     /* The quotient has rounding of its own, of about the size of the entries'. Neither large rows
      * nor an ill-conditioned S may turn one of the plan's own modes into a zero mode. */
     const double surely_zero =
@@ -199,7 +202,7 @@ static double settle_value(zl_ritz_pairs *d, const zl_function *function, int64_
     const double *given = d->given.data;
     const bool declared =
         given && fabs(given[j] * m->scale) <= zero && fabs(ritz) <= d->modes.residuals[j];
-    const bool rounding = !zl_jumps(function) && ritz < 0 && ritz >= -zl_negative_limit(m);
+    const bool rounding = !zl_takes_negative(function) && ritz < 0 && ritz >= -zl_negative_limit(m);
     return fabs(ritz) <= zero || declared || rounding ? 0 : ritz;
 }
 
@@ -238,7 +241,7 @@ static zolo_status measure_panel(zl_ritz_pairs *d, const workspace *w, const zl_
 static zolo_status rayleigh_ritz(zl_ritz_pairs *d, const workspace *w,
                                  const zl_function *function) {
     zl_matrix *m = d->modes.matrix;
-    ZL_TRY(zl_matrix_probe_norm(m, zl_is_opaque(m) ? 3 : 0, w->x,
+    ZL_TRY(zl_matrix_raise_norm(m, zl_is_opaque(m) ? 3 : 0, w->x,
                                 NULL)); /* low modes say nothing of it */
     ZL_TRY(orthonormalise(d, w));
     if (d->conditioning > skewed && !d->in_place)
@@ -246,7 +249,7 @@ static zolo_status rayleigh_ritz(zl_ritz_pairs *d, const workspace *w,
     ZL_TRY(diagonalise(d, w, true));
     m->norm = fmax(m->norm, fmax(-w->spectrum[0], w->spectrum[d->modes.count - 1]));
     d->modes.largest_residual = 0;
-    d->is_doubtful = d->may_be_nonzero = false;
+    d->is_unresolved = d->may_be_nonzero = false;
     for (int64_t first = 0; first < d->modes.count; first += w->panel)
         ZL_TRY(measure_panel(d, w, function, first));
     return ZOLO_OK;
@@ -290,5 +293,5 @@ zolo_status zl_rayleigh_ritz(zl_ritz_pairs *d, zl_matrix *m, const zl_function *
 void zl_ritz_release(zl_ritz_pairs *d, zl_heap *heap) {
     zl_release(heap, &d->memory);
     zl_release(heap, &d->copy);
-    d->ready = d->rest_probed = false;
+    d->ready = d->is_rest_surveyed = false;
 }

@@ -14,10 +14,10 @@ typedef struct {
     bool is_own;     /* the plan has found them */
     bool in_place;   /* it must make no such copy */
     zl_subspace modes;
-    bool rest_probed; /* a random vector has searched the rest of the spectrum */
-    zl_buffer given;  /* the caller's eigenvalues, sorted; empty without them */
+    bool is_rest_surveyed; /* a random vector has searched the rest of the spectrum */
+    zl_buffer given;       /* the caller's eigenvalues, sorted; empty without them */
     bool ready;
-    bool is_doubtful;    /* a mode counts as 0 only because the arithmetic cannot resolve it */
+    bool is_unresolved;  /* a mode counts as 0 only because the arithmetic cannot resolve it */
     bool may_be_nonzero; /* and it is the plan's own, in small rows or an ill-conditioned S */
     zl_buffer memory;
     double conditioning; /* how much making Q orthonormal amplifies rounding */

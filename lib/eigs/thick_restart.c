@@ -55,7 +55,10 @@ double zl_needed_residual(const zl_eigenproblem *problem, int64_t count, double 
     const zl_function *f = problem->function;
     const double zero = zl_numerical_zero(problem->matrix), gap = fmax(greatest, zero);
     least = fmax(least, zero);
-    const double sensitivity = fmax(f->slope(f, least, gap) / f->value(f, gap), 2 / gap);
+    const double sensitivity = fmax(zl_takes_negative(f) || gap <= f->cutoff || least <= f->cutoff
+                                        ? 0
+                                        : zl_sensitivity(f, least, gap, 0) / zl_magnitude(f, gap),
+                                    2 / gap);
     const double coupling = fmin(problem->tol, ZL_LOOSEST_TOL) *
                             zl_dropped_share(f, problem->matrix->norm, zero) /
                             (8 * sqrt((double)count) * sensitivity);

@@ -31,6 +31,7 @@ struct zl_backend {
     zolo_scalar
         scalar;    /* of its factors and systems; the working type, or that in single precision */
     bool off_axis; /* the kind of pole that it is ready for */
+    bool negates;  /* for a real z, it is to take z - A in place of A - z */
     double slot_bytes;              /* predicted */
     double factor_cost, solve_cost; /* nominal nanoseconds, for one pole and one column */
     double norm_bound;              /* 0 if it knows none */

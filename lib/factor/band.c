@@ -75,6 +75,8 @@ static zolo_status factor(zl_backend *base, int slot, zl_complex z) {
         memcpy(out, self->reduction.band, (size_t)(n * (kd + 1)) * zl_size_of(scalar));
         for (int64_t i = 0; i < n * (kd + 1); i += kd + 1)
             zl_put(scalar, out, i, creal(zl_get(scalar, out, i) - z));
+        if (base->negates)
+            self->space.kernels->scale(n * (kd + 1), -1, out, out);
         return zl_band_cholesky(scalar, n, kd, out) ? ZOLO_OK : ZOLO_NEGATIVE_EIGENVALUE;
     }
     memset(out, 0, (size_t)(n * rows) * zl_size_of(wide));

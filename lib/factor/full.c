@@ -64,7 +64,7 @@ static zolo_status factor(zl_backend *base, int slot, zl_complex z) {
         s.scales[i] = ldexp(1, -ilogb(zl_row_scale(m, i, z) + DBL_MIN) / 2);
     for (int64_t j = 0; j < n; j++)
         for (int64_t i = j; i < n; i++) {
-            const double scale = s.scales[i] * s.scales[j];
+            const double scale = (base->negates ? -1 : 1) * s.scales[i] * s.scales[j];
             const zl_complex metric = scale *
                                       (self->parts[1].data
                                            ? zl_get(m->space.scalar, self->parts[1].data, i + j * n)

@@ -16,7 +16,8 @@ static void carve(const zl_sparse *self, zl_carver *carver) {
     const size_t size = zl_size_of(self->stored), row = ZL_SOLVE_WIDTH * sizeof(double);
     state *kept = zl_carve(carver, 1, sizeof *kept), s = {0};
     s.supernodes = zl_carve(carver, pattern->is_super ? (double)pattern->xsize : 0, size);
-    s.shifted = zl_carve(carver, self->metric ? (double)self->a->nzmax : 0, size);
+    s.shifted =
+        zl_carve(carver, self->metric || self->base.negates ? (double)self->a->nzmax : 0, size);
     s.x = zl_carve(carver, (double)pattern->n, row);
     s.work = zl_carve(carver, self->longest_column, row);
     if (kept) {
@@ -54,10 +55,13 @@ static zolo_status factor(zl_sparse *self, zl_sparse_slot *slot, zl_complex z) {
         l = s->simplicial = cholmod_l_copy_factor(self->pattern, &s->common);
     }
     cholmod_sparse shifted = *self->a;
-    if (self->metric)
+    const bool is_own = self->metric || self->base.negates;
+    if (is_own)
         shifted.x = zl_shifted_values(self, z, s->shifted);
+    if (self->base.negates)
+        zl_kernels_for(self->stored)->scale((int64_t)shifted.nzmax, -1, shifted.x, shifted.x);
     if (l)
-        zl_cholmod_factor(&shifted, self->metric ? 0 : -creal(z), self->base.factor_cost,
+        zl_cholmod_factor(&shifted, is_own ? 0 : -creal(z), self->base.factor_cost,
                           self->base.matrix->space.threads, l, &s->common);
     const zolo_status status = zl_cholmod_status(&s->common);
     cholmod_l_free_work(&s->common);

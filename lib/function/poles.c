@@ -9,24 +9,26 @@ static const double usual_range = 1e18, widest_range = 1e120;
 enum { SPARE_POLES = 24 };
 
 /* Real poles are 2 pi^2 / log(8 / delta) apart in log x. */
-void zl_poles_start(zl_poles *poles, int most, double lo, double hi, double delta) {
+void zl_poles_start(zl_poles *poles, int most, zl_poles_wanted wanted) {
+    const double lo = wanted.lo, hi = wanted.hi, delta = wanted.delta;
     const double range =
         fmax(zl_exp((most - SPARE_POLES) * 4 * zl_node_spacing(delta)), usual_range);
     poles->count = poles->jumps = 0;
     poles->off_axis = poles->vanishes_at_zero = poles->cancels = false;
-    poles->misplacement = 0;
+    poles->misplacement = poles->constant = 0;
     poles->lo = fmax(lo, hi / fmin(range, widest_range));
     poles->hi = hi;
     poles->delta = delta;
     poles->height = poles->below_range = 0;
 }
 
-int zl_zolotarev_terms(zolo_function function, int most, double lo, double hi, double delta,
-                       zl_poles *poles, zl_term *terms) {
-    zl_poles_start(poles, function == ZOLO_SGN ? most / 2 : most, lo, hi, delta);
+int zl_zolotarev_terms(zolo_function function, zl_poles_wanted wanted, zl_poles *poles,
+                       zl_term *terms) {
+    const int most = zl_most_poles(wanted);
+    zl_poles_start(poles, function == ZOLO_SGN ? most / 2 : most, wanted);
     zl_zolotarev z = {0};
-    zl_zolotarev_set_range(&z, function, poles->lo, hi);
-    const int count = (zl_zolotarev_least_degree(&z, delta, 2 * most - 1) + 1) / 2;
+    zl_zolotarev_set_range(&z, function, poles->lo, wanted.hi);
+    const int count = (zl_zolotarev_least_degree(&z, wanted.delta, 2 * most - 1) + 1) / 2;
     zl_zolotarev_set_degree(&z, 2 * count);
     poles->delta = (double)z.delta;
     for (int j = 0; j < count; j++) {
@@ -88,7 +90,8 @@ double zl_residual_bound(const zl_poles *p, const double *re, const double *im, 
         bound += zl_hypot(p->weight_re[j], p->weight_im[j]) * re[j] / p->im[j];
     /* The sum is smooth in the logarithm of the distance from a jump. */
     for (int side = 0; im && side < 2 * p->jumps; side++)
-        for (int doubling = 0; doubling <= ilogb(p->hi / p->lo); doubling++) {
+        for (int doubling = 0; p->side != (side % 2 ? 1 : -1) && doubling <= ilogb(p->hi / p->lo);
+             doubling++) {
             const double x = p->jump[side / 2] + ldexp(side % 2 ? -p->lo : p->lo, doubling);
             bound = fmax(bound, residual_sum(p, re, im, x));
         }
@@ -96,7 +99,8 @@ double zl_residual_bound(const zl_poles *p, const double *re, const double *im, 
 }
 
 double zl_residual_estimate(const zl_poles *p, const double *re, const double *im) {
-    if (!im)
+    /* On one side, the residuals cancel, and there are few of them. */
+    if (!im || p->side != 0)
         return zl_residual_bound(p, re, im, 0);
     double largest = 0;
 #pragma omp simd reduction(max : largest)

@@ -14,12 +14,26 @@ typedef struct {
     const double *re, *im, *weight_re, *weight_im;
     bool off_axis;
     bool vanishes_at_zero; /* each term has its value at 0 taken off */
+    double constant;       /* that is added to the sum */
 } zl_shifts;
+
+/* The fewest poles with an error of at most delta, from lo to hi away from each breakpoint. */
+typedef struct {
+    double lo, hi, delta;
+    bool is_wide;   /* they may reach further below the norm than a product resolves */
+    bool are_cheap; /* to apply, so a few more are better than a long search */
+} zl_poles_wanted;
+
+static inline int zl_most_poles(zl_poles_wanted wanted) {
+    return wanted.is_wide ? ZL_MAX_POLES : ZL_POLES_PER_POINT;
+}
 
 typedef struct {
     int count;
-    double lo, hi; /* distances from the point where f is not smooth */
-    double delta;  /* the relative error there */
+    double lo, hi;       /* distances from the point where f is not smooth */
+    double delta, floor; /* the error there is delta max(|f|, floor) */
+    double constant;
+    int side; /* of the breakpoint, where they hold; 0 for both */
     bool off_axis, vanishes_at_zero;
     /* With a cutoff, the error is relative to the terms as well, which cancel below it. */
     bool cancels;
@@ -31,9 +45,20 @@ typedef struct {
 } zl_poles;
 
 static inline zl_shifts zl_shifts_of(const zl_poles *p) {
-    return (zl_shifts){p->count,           p->re, p->im, p->weight_re, p->weight_im, p->off_axis,
-                       p->vanishes_at_zero};
+    return (zl_shifts){
+        p->count,   p->re, p->im, p->weight_re, p->weight_im, p->off_axis, p->vanishes_at_zero,
+        p->constant};
 }
+
+/* Whether the terms may be far larger than their sum, so that their rounding counts. */
+static inline bool zl_terms_cancel(const zl_poles *p) {
+    return p->cancels || p->floor > 0 || p->side != 0;
+}
+/* How much more than f itself the terms make of an error. */
+static inline double zl_terms_over_floor(const zl_poles *p) {
+    return p->floor > 0 ? fmax(p->height / p->floor, 1) : 1;
+}
+
 static inline zl_complex zl_pole(const zl_shifts *s, int j) { return zl_make(s->re[j], s->im[j]); }
 static inline zl_complex zl_weight(const zl_shifts *s, int j) {
     return zl_make(s->weight_re[j], s->weight_im[j]);
@@ -42,11 +67,11 @@ static inline zl_complex zl_weight(const zl_shifts *s, int j) {
 /* ---- For the functions ---- */
 
 /* Empties the poles. A range that is too wide for `most` of them loses its lower end. */
-void zl_poles_start(zl_poles *poles, int most, double lo, double hi, double delta);
+void zl_poles_start(zl_poles *poles, int most, zl_poles_wanted wanted);
 /* The same, and gives the terms of Zolotarev's least even degree with error at most delta
  * on [lo, hi]. Returns their number. */
-int zl_zolotarev_terms(zolo_function function, int most, double lo, double hi, double delta,
-                       zl_poles *poles, zl_term *terms);
+int zl_zolotarev_terms(zolo_function function, zl_poles_wanted wanted, zl_poles *poles,
+                       zl_term *terms);
 /* Beyond their capacity, it only makes their error infinite. */
 void zl_poles_add(zl_poles *poles, zl_complex z, zl_complex weight);
 

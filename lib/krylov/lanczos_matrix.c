@@ -285,6 +285,8 @@ double zl_residual_norm(const zl_lanczos_matrix *t, zl_solution x, int column) {
 
 double zl_add_rational(const zl_lanczos_matrix *t, const zl_shifts *r, double sign, double *work,
                        double *y) {
+    for (int e = 0; r->constant != 0 && e < t->width * t->columns; e++)
+        y[e] += sign * r->constant * t->start[e];
     double error = 0;
     for (int j = 0; j < r->count; j++) {
         const zl_solution x = zl_resolve(t, zl_pole(r, j), work);

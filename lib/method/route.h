@@ -32,13 +32,9 @@ typedef enum {
     ZL_NO_GAIN_FROM_WIDENING
 } zl_precision;
 
-/* Whether the method works to the scales of H's rows (operator/scales.h), or why it does not. */
-typedef enum {
-    ZL_SCALES_UNTRIED,
-    ZL_SCALES_FOLLOWED,
-    ZL_SCALES_NO_HELP,
-    ZL_SCALES_NO_ROOM
-} zl_scales;
+/* Why the method may not follow the scales of H's rows. Whether it does is in the rounding model.
+ */
+typedef enum { ZL_SCALES_ALLOWED, ZL_SCALES_NO_HELP, ZL_SCALES_NO_ROOM } zl_scales;
 
 typedef enum { ZL_REFINEMENT_UNTRIED, ZL_REFINEMENT_NEEDED, ZL_REFINEMENT_DECLINED } zl_refinement;
 

@@ -1,6 +1,8 @@
 /* What a plan has learned of A's spectrum. */
 #pragma once
 
+#include "eigs/edge.h"
+
 #include <math.h>
 #include <stdbool.h>
 
@@ -13,11 +15,19 @@ typedef struct {
     double greatest_value; /* a bound on f, from a random vector; 0 if none has been tried */
     double below_zero;     /* how far below 0 rounding has taken a semidefinite A */
     bool cuts_at_zero;     /* so far that the function's poles have to cut that part off */
+    zl_edge edge;          /* on the function's side, if it has one */
     bool given_wrong;      /* the caller's bounds have been contradicted */
 } zl_spectrum;
 
 static inline zl_spectrum zl_unknown_spectrum(void) {
     return (zl_spectrum){.lo = INFINITY, .gap = INFINITY, .resolvent_gap = INFINITY};
+}
+
+/* For a change of arithmetic. The edge stays, since the function is anchored there. */
+static inline void zl_unlearn(zl_spectrum *known) {
+    const zl_edge edge = known->edge;
+    *known = zl_unknown_spectrum();
+    known->edge = edge;
 }
 
 /* A distance of 0 is one that rounding hides, and teaches nothing. */

@@ -1,5 +1,6 @@
 #include "method/task.h"
 
+#include "base/reason.h"
 #include "base/status.h"
 
 #include "operator/scales.h"
@@ -71,7 +72,7 @@ bool zl_task_bounds(const zl_task *task, double *lo, double *hi) {
     *lo = task->options->given_lo * task->matrix->scale;
     *hi = task->options->given_hi * task->matrix->scale;
     return *lo > 0 && *hi > 1 / largest_bound && *hi < largest_bound && !task->known->given_wrong &&
-           !zl_is_cut(task->function);
+           !zl_is_cut(task->function) && task->function->side == 0;
 }
 
 /* Below an eighth of an epsilon, the rounding of the weights would undo any gain. */
@@ -83,23 +84,25 @@ double zl_task_delta(const zl_task *task, double share) {
 
 /* Frozen poles have to stay a rational function of the usual kind, and a caller's solver has been
  * promised real shifts. */
-void zl_task_admit_negative(const zl_task *task, double extent) {
-    zl_function *f = task->function;
+zolo_status zl_task_admit_negative(const zl_task *task, double extent) {
+    const zl_function *f = task->function;
     zl_spectrum *known = task->known;
     known->below_zero = fmax(known->below_zero, extent);
-    if (!zl_vanishes(f) || zl_is_cut(f) || known->below_zero == 0)
-        return;
+    if (!zl_starts_at_zero(f) || known->below_zero == 0)
+        return ZOLO_OK;
     /* Real poles that start at -2 extent are poor up to about 64 times that. */
-    const double lost = f->value(f, 64 * known->below_zero) / f->value(f, task->matrix->norm);
+    const double lost =
+        zl_magnitude(f, 64 * known->below_zero) / zl_magnitude(f, task->matrix->norm);
     /* Noise that takes the Ritz values below 0 has lost as much already. */
     const bool from_noise = known->below_zero <= 16 * zl_inexactness(task->matrix);
     known->cuts_at_zero |= lost > task->tol / 8 && !from_noise && !task->options->frozen &&
                            !task->options->solver.solve;
-    f->is_cut = known->cuts_at_zero;
+    return known->cuts_at_zero ? zl_fall_short(ZL_BELOW_ZERO) : ZOLO_OK;
 }
 
-double zl_task_doubtful_zero(const zl_task *task) {
-    return zl_is_steep(task->function) ? 4 * zl_product_noise(task->matrix) : 0;
+zl_edge_search zl_task_edge_search(const zl_task *task) {
+    return (zl_edge_search){task->matrix, task->function->side, zl_task_edge_resolution(task),
+                            task->limit, task->observer};
 }
 
 /* An eigenvalue of 0 comes out of an eigendecomposition up to about five numerical zeros away. */
@@ -119,6 +122,8 @@ zolo_status zl_task_fail_derivative(const zl_task *task, const char *name, doubl
 }
 
 double zl_task_negative_limit(const zl_task *task) {
+    if (zl_takes_negative(task->function))
+        return -INFINITY;
     return -fmax(zl_negative_limit(task->matrix),
                  task->function->cutoff + zl_numerical_zero(task->matrix));
 }
@@ -130,17 +135,17 @@ double zl_task_contamination(const zl_task *task) {
                 (task->deflation ? task->deflation->largest_residual : 0));
 }
 
-bool zl_task_doubts_zero(const zl_task *task) {
+bool zl_task_hides_small_rows(const zl_task *task) {
     const zl_matrix *m = task->matrix;
-    return zl_diverges(task->function) && !zl_is_cut(task->function) && zl_is_graded(m) &&
+    return zl_starts_above_zero(task->function) && zl_is_graded(m) &&
            !m->rounding.has_negative_diagonal && !m->rounding.follows_scales &&
            task->route->scales != ZL_SCALES_NO_HELP;
 }
 
-void zl_task_add_doubt(const zl_task *task, zl_column *column, double part) {
-    if (zl_task_doubts_zero(task))
+void zl_task_add_hidden_error(const zl_task *task, zl_column *column, double part) {
+    if (zl_task_hides_small_rows(task))
         zl_column_add_error(column, ZL_SCALING,
-                            part * zl_evaluate(task->function, zl_scaled_zero(task->matrix)));
+                            part * zl_magnitude(task->function, zl_scaled_zero(task->matrix)));
 }
 
 double zl_assembly_cost(const zl_task *task) {

@@ -36,8 +36,9 @@ typedef struct {
     bool is_identity; /* in place of any data */
 } zl_source;
 
-/* What a method is to find: f(A) v, or each shifted solution. */
-typedef enum { ZL_SUM, ZL_EACH } zl_output;
+/* What a method is to find: f(A) v; each shifted solution; or the edge of the spectrum that f has
+ * to be anchored at, which leaves the columns pending. */
+typedef enum { ZL_SUM, ZL_EACH, ZL_EDGE } zl_output;
 
 /* What one attempt leaves for the next. */
 typedef struct {
@@ -53,8 +54,8 @@ typedef struct {
 typedef struct zl_task zl_task;
 struct zl_task {
     zl_matrix *matrix;
-    zl_subspace *deflation; /* NULL without one */
-    zl_function *function;  /* in A's units */
+    zl_subspace *deflation;      /* NULL without one */
+    const zl_function *function; /* in A's units */
     const zl_options *options;
     const zl_route *route;
     zl_spectrum *known;
@@ -119,9 +120,9 @@ double zl_task_contamination(const zl_task *task);
 
 /* Whether eigenvalues that the method takes for 0 may be those of small rows. Then no vector can be
  * taken not to meet them, and they may be as small as zl_scaled_zero. */
-bool zl_task_doubts_zero(const zl_task *task);
+bool zl_task_hides_small_rows(const zl_task *task);
 /* Adds the error of a part of the column that may lie on them. */
-void zl_task_add_doubt(const zl_task *task, zl_column *column, double part);
+void zl_task_add_hidden_error(const zl_task *task, zl_column *column, double part);
 
 /* Of making A a dense matrix, beyond copying it. */
 double zl_assembly_cost(const zl_task *task);
@@ -129,14 +130,21 @@ double zl_assembly_cost(const zl_task *task);
 double zl_decomposition_cost(const zl_task *task);
 
 /* Allows for eigenvalues down to -extent. Real poles that keep clear of them lose accuracy near 0,
- * and where that would show, the function gets a cutoff at 0 instead. */
-void zl_task_admit_negative(const zl_task *task, double extent);
-/* How near 0 an eigenvalue may really be 0, where the poles have to allow for that. A root's slope
- * covers it, but a smaller power all but jumps there. */
-double zl_task_doubtful_zero(const zl_task *task);
+ * and where that would show, it falls short with ZL_BELOW_ZERO. */
+zolo_status zl_task_admit_negative(const zl_task *task, double extent);
+static inline double zl_task_uncertain_zero(const zl_task *task) {
+    return zl_uncertain_zero(task->function, zl_product_noise(task->matrix));
+}
+
+/* An anchor this far from the edge makes the poles' error and rounding count e^1.5 times over. */
+static inline double zl_task_edge_resolution(const zl_task *task) {
+    return 1.5 * task->function->radius;
+}
+zl_edge_search zl_task_edge_search(const zl_task *task);
+
 /* Whether a cutoff is too near 0 for the arithmetic to tell the two apart. */
 bool zl_task_cutoff_is_low(const zl_task *task);
 /* The failure for an eigenvalue within `zero` of a breakpoint. */
 zolo_status zl_task_fail_derivative(const zl_task *task, const char *name, double zero);
-/* Eigenvalues below this leave a function that is defined from 0 up undefined. */
+/* Eigenvalues below this are outside the function's domain. It may be -Inf. */
 double zl_task_negative_limit(const zl_task *task);

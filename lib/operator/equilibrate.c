@@ -1,6 +1,7 @@
 #include "operator/equilibrate.h"
 
 #include "base/status.h"
+#include "operator/power_iteration.h"
 
 #include <math.h>
 #include <string.h>
@@ -76,18 +77,23 @@ zolo_status zl_equilibrate(zl_matrix *a, double *roots, bool *has_zero_row) {
     return status;
 }
 
+typedef struct {
+    zl_matrix *a;
+    const double *roots;
+} scaled_matrix;
+
+static zolo_status apply_scaled(void *context, void *x, void *y) {
+    const scaled_matrix *s = context;
+    return multiply_scaled(s->a, s->roots, x, y);
+}
+
 zolo_status zl_scaled_norm(zl_matrix *a, const double *roots, int steps, void *work, double *norm) {
-    void *y = zl_column_of(&a->space, work, 1);
-    zl_randomise(&a->space, (uint64_t)a->op->rank, y);
-    ZL_TRY(zl_global_norm(a, y, norm));
-    for (int step = 0; step<steps && * norm> 0; step++) {
-        zl_scale(&a->space, 1 / *norm, y, work);
-        ZL_TRY(multiply_scaled(a, roots, work, y));
-        ZL_TRY(zl_global_norm(a, y, norm));
-        if (!isfinite(*norm))
-            return zl_fail_product();
-    }
-    return ZOLO_OK;
+    zl_power_estimate estimate;
+    ZL_TRY(zl_power_iteration(
+        (zl_linear_map){&a->space, &a->ranks, apply_scaled, &(scaled_matrix){a, roots}}, steps,
+        work, &estimate));
+    *norm = estimate.norm;
+    return isfinite(*norm) ? ZOLO_OK : zl_fail_product();
 }
 
 zolo_status zl_guess_top(zl_matrix *a, const double *roots, void *work, double *top) {

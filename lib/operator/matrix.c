@@ -1,6 +1,7 @@
 #include "operator/matrix.h"
 
 #include "base/status.h"
+#include "operator/power_iteration.h"
 
 #include <math.h>
 
@@ -25,7 +26,7 @@ enum { SIZES = 4 };
 zolo_status zl_matrix_bind(zl_matrix *m, const zolo_op *op, zl_heap *heap, double other_bytes) {
     /* Work is divided by the threads asked for, so the bits don't depend on how many are had. */
     m->space.threads = (int)zl_min(m->ranks.host->own_threads, ZL_MAX_THREADS);
-    m->rounding.repeats = m->rounding.follows_scales = false;
+    m->rounding.repeats = false;
     m->rounding.measured = 0;
     m->rounding.seen_noise = 0;
     if (m->bound)
@@ -134,23 +135,19 @@ zolo_status zl_matrix_apply(zl_matrix *m, int64_t ncols, const void *x, void *y)
     return ZOLO_OK;
 }
 
-zolo_status zl_matrix_probe_norm(zl_matrix *m, int steps, void *work, double *growth) {
-    void *x = work, *y = zl_column_of(&m->space, work, 1);
-    double length;
-    zl_randomise(&m->space, (uint64_t)m->op->rank, y);
-    ZL_TRY(zl_global_norm(m, y, &length));
-    for (int step = 0; step < steps && length > 0; step++) {
-        const double before = length;
-        zl_scale(&m->space, 1 / length, y, x);
-        ZL_TRY(zl_matrix_apply(m, 1, x, y));
-        ZL_TRY(zl_global_norm(m, y, &length));
-        if (!isfinite(length))
-            return zl_fail_product();
-        m->norm = fmax(m->norm, length);
-        if (growth)
-            *growth = length / before;
-    }
+static zolo_status apply_to_vector(void *m, void *x, void *y) {
+    return zl_matrix_apply(m, 1, x, y);
+}
 
+zolo_status zl_matrix_raise_norm(zl_matrix *m, int steps, void *work, double *growth) {
+    zl_power_estimate estimate;
+    ZL_TRY(zl_power_iteration((zl_linear_map){&m->space, &m->ranks, apply_to_vector, m}, steps,
+                              work, &estimate));
+    if (!isfinite(estimate.norm))
+        return zl_fail_product();
+    m->norm = fmax(m->norm, estimate.norm);
+    if (growth)
+        *growth = estimate.growth;
     return ZOLO_OK;
 }
 
@@ -160,7 +157,7 @@ zolo_status zl_matrix_estimate_norm(zl_matrix *m, int steps, double *growth) {
     status = zl_agree(&m->ranks,
                       status ? status : zl_reserve(m->heap, &work, 2 * zl_vector_bytes(&m->space)));
     if (status == ZOLO_OK)
-        status = zl_matrix_probe_norm(m, steps, work.data, growth);
+        status = zl_matrix_raise_norm(m, steps, work.data, growth);
     zl_release(m->heap, &work);
     return status;
 }

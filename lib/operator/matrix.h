@@ -104,7 +104,7 @@ void zl_matrix_for_rows(const zl_matrix *m, int64_t ncols, zl_rows_fn rows, void
 zolo_status zl_matrix_apply(zl_matrix *m, int64_t ncols, const void *x, void *y);
 
 /* Raises `norm` by power iteration from a random vector, in two work vectors. */
-zolo_status zl_matrix_probe_norm(zl_matrix *m, int steps, void *work, double *growth);
+zolo_status zl_matrix_raise_norm(zl_matrix *m, int steps, void *work, double *growth);
 /* The same in memory of its own. `growth` may be NULL, or gets the last product's length over the
  * one before. */
 zolo_status zl_matrix_estimate_norm(zl_matrix *m, int steps, double *growth);

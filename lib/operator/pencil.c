@@ -1,5 +1,5 @@
 /* Pencils. With S = L L*, f(S^-1 H) = L^-* f(L^-1 H L^-*) L*. CG and the eigendecomposition see the
- * Hermitian matrix in the middle. Shifted solves need only H and S themselves, so L is made when it
+ * standard form. Shifted solves need only H and S themselves, so L is made when it
  * is first needed. */
 #include "operator/pencil.h"
 

@@ -29,7 +29,8 @@ zolo_status zl_plan_apply_stages(zolo_plan *plan, const zl_request *r, zl_stages
     ZL_TRY(zl_run_stages(plan, &plan->task, stages));
     ZL_TRY(recheck_negative(plan));
     zl_plan_rescale(&plan->task, r->outputs, plan->task.columns,
-                    (long double)stages.power * plan->matrix.exponent);
+                    stages.power != 0 ? (long double)stages.power * plan->matrix.exponent
+                                      : plan->scaled.exponent);
     return zl_plan_judge_columns(plan, &plan->task, r->outputs, plan->task.columns);
 }
 
@@ -63,11 +64,14 @@ static zolo_status apply_once(const zolo_op *op, zolo_status created, zolo_plan 
     return status;
 }
 
-zolo_status zolo_apply_sgn(const zolo_op *op, void *v) {
+static zolo_status apply_named(const zolo_op *op, zolo_function function, void *v) {
     zolo_plan *plan;
-    const zolo_status created = zolo_plan_create(&plan, op, ZOLO_SGN);
+    const zolo_status created = zolo_plan_create(&plan, op, function);
     return apply_once(op, created, plan, v);
 }
+
+zolo_status zolo_apply_sgn(const zolo_op *op, void *v) { return apply_named(op, ZOLO_SGN, v); }
+zolo_status zolo_apply_log(const zolo_op *op, void *v) { return apply_named(op, ZOLO_LOG, v); }
 
 zolo_status zolo_apply_pow(const zolo_op *op, double power, void *v) {
     zolo_plan *plan;

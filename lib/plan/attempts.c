@@ -6,6 +6,8 @@
 #include "plan/plan.h"
 
 #include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
 
 /* One that has fallen short. */
 typedef struct {
@@ -28,6 +30,11 @@ static bool give_way(const attempt *a) { return zl_choose_alternative(a->plan, a
 static bool multiply_in_double(const attempt *a) {
     return a->plan->route.cg.double_products = true;
 }
+static bool cut_at_zero(const attempt *a) {
+    a->plan->scaled = zl_scaled_function(a->plan, a->plan->function);
+    return true;
+}
+
 static bool factor_in_double(const attempt *a) {
     return a->plan->route.direct.double_factors = true;
 }
@@ -69,7 +76,7 @@ static bool reopen_limited(const zl_task *task, double floor) {
 static bool correct_decomposition(const attempt *a) {
     zl_route *route = &a->plan->route;
     if (route->method != ZOLO_METHOD_EIG || route->correction != ZL_REFINEMENT_UNTRIED ||
-        route->scales == ZL_SCALES_FOLLOWED || !zl_has_exact_product(&a->plan->matrix) ||
+        a->plan->matrix.rounding.follows_scales || !zl_has_exact_product(&a->plan->matrix) ||
         a->task->deflation || !reopen_limited(a->task, 0))
         return false;
     route->correction = ZL_REFINEMENT_NEEDED;
@@ -78,7 +85,7 @@ static bool correct_decomposition(const attempt *a) {
 
 static bool drop_correction(const attempt *a) {
     if (a->plan->route.correction != ZL_REFINEMENT_NEEDED ||
-        a->plan->route.scales == ZL_SCALES_FOLLOWED)
+        a->plan->matrix.rounding.follows_scales)
         return false;
     a->plan->route.correction = ZL_REFINEMENT_DECLINED;
     return true;
@@ -104,14 +111,14 @@ static bool factor_instead(const attempt *a) {
 }
 
 static bool stop_following(zolo_plan *plan, const zl_task *task, zl_scales why) {
-    if (plan->route.scales != ZL_SCALES_FOLLOWED || task->is_for_cg)
+    if (!plan->matrix.rounding.follows_scales || task->is_for_cg)
         return false;
     for (int64_t c = 0; c < task->ncols; c++)
         if (task->columns[c].pending)
             zl_column_reopen(&task->columns[c]);
     zl_plan_release_methods(plan);
     plan->route.scales = why;
-    plan->known = zl_unknown_spectrum();
+    zl_unlearn(&plan->known);
     zl_choose_first(plan, task);
     return true;
 }
@@ -229,6 +236,7 @@ static const struct {
     {COLUMNS, ON(ZL_BASIS_FAILS), use_three_terms},
     {COLUMNS, ON(ZL_SINGLE_PRODUCTS_FAIL), multiply_in_double},
     {COLUMNS, ON(ZL_TOO_SLOW), give_way},
+    {COLUMNS, ON(ZL_BELOW_ZERO), cut_at_zero},
     {COLUMNS, ON(ZL_NO_CONTRACTION), factor_in_double},
     {COLUMNS, ON(ZL_RESULT_IS_SHORTER), use_norms_found},
     {COLUMNS, ON(ZL_SHARING_LIMITS), factor_each_pole},
@@ -262,8 +270,11 @@ static const struct {
 static bool takes_remedy(zolo_plan *plan, const zl_task *task, scope where, zolo_status status) {
     for (size_t i = 0; i < sizeof table / sizeof *table; i++)
         if (table[i].scope == where && (table[i].reasons & ON((int)status)) &&
-            table[i].remedy(&(attempt){plan, task, status}))
+            table[i].remedy(&(attempt){plan, task, status})) {
+            if (getenv("ZOLO_TRACE"))
+                (void)fprintf(stderr, "zolo: next attempt by row %zu\n", i + 1);
             return true;
+        }
     return false;
 }
 
@@ -294,6 +305,8 @@ static zolo_status try_columns(zolo_plan *plan, const zl_task *task) {
     ZL_TRY(status);
     bool refused = false, limited = false;
     for (int64_t c = 0; task->output == ZL_SUM && c < task->ncols; c++) {
+        task->columns[c].norm =
+            fmax(task->columns[c].norm, task->function->floor * task->columns[c].length);
         refused |= is_refused(&task->columns[c]);
         limited |= zl_rounding_limits(task, &task->columns[c]);
     }
@@ -315,7 +328,7 @@ zolo_status zl_attempt_columns(zolo_plan *plan, const zl_task *task) {
         ZL_TRY(may_go_on(plan, attempts));
     ZL_TRY(as_it_stands(status));
     plan->methods.spent += plan->effort.spent;
-    plan->methods.columns_done += columns;
+    plan->methods.columns_done += task->output == ZL_EDGE ? 0 : columns;
     return ZOLO_OK;
 }
 
@@ -344,7 +357,7 @@ static void reopen_remedies(zl_route *route) {
     if (route->correction == ZL_REFINEMENT_DECLINED)
         route->correction = ZL_REFINEMENT_UNTRIED;
     if (route->scales == ZL_SCALES_NO_ROOM)
-        route->scales = ZL_SCALES_UNTRIED;
+        route->scales = ZL_SCALES_ALLOWED;
     if (route->precision != ZL_WIDENED)
         route->precision = ZL_AS_GIVEN;
 }

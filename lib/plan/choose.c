@@ -156,10 +156,10 @@ static void analyse_at_once(zolo_plan *plan, const zl_task *task) {
 bool zl_could_follow_scales(const zolo_plan *plan, const zl_task *task) {
     const zl_matrix *m = &plan->matrix;
     const zolo_method method = plan->options.method;
-    return plan->route.scales == ZL_SCALES_UNTRIED && zl_has_exact_product(m) && zl_is_uneven(m) &&
-           !m->rounding.has_negative_diagonal && !plan->options.solver.solve && !task->deflation &&
-           !task->is_for_cg && !(plan->options.frozen && plan->methods.columns_done > 0) &&
-           method != ZOLO_METHOD_CG &&
+    return plan->route.scales == ZL_SCALES_ALLOWED && !m->rounding.follows_scales &&
+           zl_has_exact_product(m) && zl_is_uneven(m) && !m->rounding.has_negative_diagonal &&
+           !plan->options.solver.solve && !task->deflation && !task->is_for_cg &&
+           !(plan->options.frozen && plan->methods.columns_done > 0) && method != ZOLO_METHOD_CG &&
            !(method == ZOLO_METHOD_EIG && (zl_has_metric(m) || task->output == ZL_EACH));
 }
 
@@ -170,16 +170,17 @@ bool zl_must_follow_scales(const zolo_plan *plan, const zl_task *task) {
     const zl_matrix *m = &plan->matrix;
     const double tol = plan->options.method == ZOLO_METHOD_EIG ? sqrt(task->tol) : task->tol;
     return zl_could_follow_scales(plan, task) && zl_is_graded(m) &&
-           (zl_fails_at_zero(&plan->scaled) || task->output == ZL_EACH) &&
-           zl_arithmetic_noise(m) > tol * m->rounding.least_scale;
+           (zl_fails_at_zero(task->function) || task->function->radius > 0 ||
+            task->output == ZL_EACH) &&
+           zl_arithmetic_noise(m) > tol * fmax(m->rounding.least_scale, task->function->radius);
 }
 
 void zl_choose_scales(zolo_plan *plan, const zl_task *task) {
-    plan->route.scales = ZL_SCALES_FOLLOWED;
     plan->matrix.rounding.follows_scales = true;
     /* What was learned against the norm, it now has to learn better. */
-    plan->known = zl_unknown_spectrum();
-    plan->scaled.is_cut = plan->options.cutoff > 0;
+    zl_unlearn(&plan->known);
+    plan->methods.direct.range.known = false;
+    plan->scaled = zl_scaled_function(plan, plan->function);
     if (plan->options.method != ZOLO_METHOD_AUTO)
         return;
     analyse_at_once(plan, task);
@@ -196,7 +197,7 @@ void zl_choose_first(zolo_plan *plan, const zl_task *task) {
     }
     choose_in_hindsight(plan, task);
     /* An eigendecomposition follows the scales only for f(A) v itself. */
-    if (plan->route.scales == ZL_SCALES_FOLLOWED && task->output == ZL_EACH &&
+    if (plan->matrix.rounding.follows_scales && task->output == ZL_EACH &&
         plan->route.method == ZOLO_METHOD_EIG)
         zl_choose_scales(plan, task);
     if (plan->route.is_settled) {
@@ -234,8 +235,9 @@ zolo_status zl_run_method(zolo_plan *plan, const zl_task *task) {
         return ZL_FAIL(ZOLO_OVER_BUDGET, "a reference would cost too much");
     if (i != ITERATION && !zl_task_solver(task) && !plan->op->sum)
         ZL_TRY(zl_heap_require_blas(&plan->heap, "every method but CG"));
-    return method->keeps_metric && method->keeps_metric(task) ? run(plan, task)
-                                                              : zl_run_reduced(plan, task, run);
+    return task->output == ZL_EDGE || (method->keeps_metric && method->keeps_metric(task))
+               ? run(plan, task)
+               : zl_run_reduced(plan, task, run);
 }
 
 bool zl_plan_could_refine(const zolo_plan *plan, const zl_column *column) {
@@ -275,7 +277,7 @@ bool zl_choose_refinement(zolo_plan *plan, const zl_task *task) {
     if (zl_task_pending(task) == 0)
         return false;
     /* Following the scales, `auto` is held to what it would meet without them. */
-    const double allowed = plan->route.scales == ZL_SCALES_FOLLOWED
+    const double allowed = plan->matrix.rounding.follows_scales
                                ? DBL_MAX
                                : zl_refinement_allowance(plan, pending(task));
     methods[direct].table->analyse(state_of(plan, direct), task, &(zl_forecast){allowed, INFINITY},

@@ -18,7 +18,7 @@ static zolo_status survey_rest(zolo_plan *plan, const zl_task *task, zl_ritz_pai
     const zolo_method method = plan->report.method;
     zl_column column = {.pending = true};
     ZL_TRY(zl_agree(&m->ranks,
-                    zl_reserve(&plan->heap, &plan->memory.probed, zl_vector_bytes(&m->space))));
+                    zl_reserve(&plan->heap, &plan->memory.surveyed, zl_vector_bytes(&m->space))));
     zl_randomise(&m->space, (uint64_t)m->op->rank, plan->memory.rest.data);
     for (int pass = 0; pass < 2; pass++)
         ZL_TRY(zl_subspace_project(&deflation->modes, 1, plan->memory.rest.data, NULL));
@@ -27,10 +27,10 @@ static zolo_status survey_rest(zolo_plan *plan, const zl_task *task, zl_ritz_pai
     child.ncols = 1;
     child.columns = &column;
     child.output = ZL_SUM;
-    child.result = plan->memory.probed.data;
+    child.result = plan->memory.surveyed.data;
     const zolo_status status = zl_attempt_columns(plan, &child);
     plan->report.method = method;
-    deflation->rest_probed = status == ZOLO_OK;
+    deflation->is_rest_surveyed = status == ZOLO_OK;
     if (column.status != ZOLO_OK)
         zl_learn(&plan->known, 0, zl_numerical_zero(m), 0);
     else if (isinf(plan->known.gap)) /* there is no rest */
@@ -59,8 +59,8 @@ zolo_status zl_plan_prepare_modes(zolo_plan *plan, const zl_task *task, double t
         ZL_TRY(zl_low_modes_find(&plan->low, &problem, &plan->deflation));
     }
     ZL_TRY(zl_rayleigh_ritz(*deflation, &plan->matrix, task->function));
-    return (*deflation)->is_doubtful && task->may_widen ? zl_fall_short(ZL_SINGLE_FALLS_SHORT)
-                                                        : ZOLO_OK;
+    return (*deflation)->is_unresolved && task->may_widen ? zl_fall_short(ZL_SINGLE_FALLS_SHORT)
+                                                          : ZOLO_OK;
 }
 
 const zl_subspace *zl_deflated_subspace(const zolo_plan *plan) {

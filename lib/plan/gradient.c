@@ -36,22 +36,12 @@ typedef struct {
 
 /* Such a plan treats the deflated modes exactly, so it has no one rational function. */
 static bool keeps_own_poles(const zolo_plan *plan) {
-    return plan->options.frozen && zl_plan_modes(plan) == 0 && !zl_is_polynomial(&plan->function);
-}
-
-/* The relative error of the poles is about delta cos(w log x), with w = 2 log(4 / delta) / pi from
- * the spacing of its extrema. So the error in x f'(x) is delta (|x f'| + w |f|), which is this many
- * times delta |x f'|. */
-static double steepness(const zl_function *f, double delta) {
-    const double turning = 2 * zl_log(4 / delta) / (double)ZL_PI;
-    return 1 + turning / zl_relative_slope(f);
+    return plan->options.frozen && zl_plan_modes(plan) == 0 && zl_degree(&plan->function) < 0;
 }
 
 static void choose_poles(gradient *g) {
     zolo_plan *plan = g->given.plan;
-    zl_function wide = plan->scaled;
-    const zl_function *f = &wide;
-    wide.is_wide = plan->matrix.rounding.follows_scales;
+    const zl_function *f = &plan->scaled;
     const zl_spectrum *known = &plan->known;
     const double epsilon = zl_epsilon(plan->matrix.space.scalar);
     double lo, hi;
@@ -66,8 +56,12 @@ static void choose_poles(gradient *g) {
     if (keeps_own_poles(plan))
         g->poles = plan->applied.poles;
     else
-        f->make_poles(f, fmax(lo, zl_numerical_zero(&plan->matrix)) / low_margin, high_margin * hi,
-                      fmax(g->tol / steepness(f, g->tol), epsilon / 64), &g->poles);
+        zl_make_poles(f,
+                      (zl_poles_wanted){fmax(lo, zl_numerical_zero(&plan->matrix)) / low_margin,
+                                        high_margin * hi,
+                                        fmax(g->tol / zl_pole_steepness(f, g->tol), epsilon / 64),
+                                        plan->matrix.rounding.follows_scales},
+                      &g->poles);
     for (int j = 0; j < g->poles.count; j++)
         g->ones[j] = 1;
     g->each = (zl_resolvents){
@@ -131,22 +125,22 @@ static zolo_status solve(gradient *g, int side, int64_t c) {
     zolo_plan *plan = g->given.plan;
     zl_resolvents *each = &g->each;
     zl_spectrum *known = &plan->known;
-    double doubt;
-    ZL_TRY(begin_column(g, side, c, &doubt));
+    double given_error;
+    ZL_TRY(begin_column(g, side, c, &given_error));
     each->outcomes = plan->task.columns + 1;
     plan->task.tol = g->tol;
     plan->task.output = ZL_EACH;
     plan->task.each = each;
-    doubt *= zl_metric_condition(&plan->matrix);
+    given_error *= zl_metric_condition(&plan->matrix);
     ZL_TRY(zl_plan_run_each(plan, &plan->task));
     if (plan->task.columns[0].status < 0 || each->gap <= zl_numerical_zero(&plan->matrix) ||
         (zl_is_cut(&plan->scaled) && plan->options.cutoff == 0))
         return zl_refuse_gradient(plan, &plan->task.columns[0]);
     /* An error in the column grows by at most one over the pole's distance from the spectrum. */
     const double gap = fmin(each->gap, known->gap);
-    for (int j = 0; doubt != 0 && j < g->poles.count; j++)
+    for (int j = 0; given_error != 0 && j < g->poles.count; j++)
         each->outcomes[j].error +=
-            fmin(doubt / zl_pole_separation(each, j, isfinite(gap) ? gap : 0), 1e100);
+            fmin(given_error / zl_pole_separation(each, j, isfinite(gap) ? gap : 0), 1e100);
     const bool covered = each->is_given || zl_poles_cover(each);
     if (isfinite(each->gap) && (isinf(known->resolvent_gap) || !covered)) {
         known->resolvent_gap = fmin(each->gap, known->resolvent_gap);
@@ -196,14 +190,19 @@ static void add_errors(const gradient *g, const zl_column *own, const zl_column 
 
 /* What the pairs of the plan's function, in A's units, have to be multiplied by. */
 static long double pairs_exponent(const zolo_plan *plan) {
-    return zl_result_exponent(&plan->function, plan->matrix.exponent) - plan->matrix.exponent;
+    return plan->scaled.exponent - plan->matrix.exponent;
 }
 
-/* The change in u* A v is u* dA v, so the columns are their own pair. */
+/* The change in u* A v is u* dA v, so the columns are their own pair. A function that is flat is
+ * linear too, to within its variation. */
 static zolo_status pair_plainly(const gradient *g, int64_t c, zl_column *sum) {
     zolo_plan *plan = g->given.plan;
-    const long double exponent = -pairs_exponent(plan);
-    const double factor = (double)zl_powl(2, exponent - floorl(exponent));
+    const zl_function *f = &plan->scaled;
+    const double slope = f->radius > 0 ? zl_divided_difference(f, 0, 0, 0, 0) : 1;
+    int slope_exponent;
+    const double mantissa = frexp(slope, &slope_exponent);
+    const long double exponent = slope_exponent - (f->radius > 0 ? 0 : pairs_exponent(plan));
+    const double factor = mantissa * (double)zl_powl(2, exponent - floorl(exponent));
     double lengths[2], errors[2];
     *sum = (zl_column){.exponent = (int)floorl(exponent)};
     for (int side = 0; side < 2; side++) {
@@ -215,9 +214,10 @@ static zolo_status pair_plainly(const gradient *g, int64_t c, zl_column *sum) {
         lengths[side] = plan->task.columns[0].length;
         sum->exponent += plan->task.columns[0].exponent;
     }
-    sum->length = factor * lengths[0] * lengths[1];
+    sum->length = fabs(factor) * lengths[0] * lengths[1];
     zl_column_add_error(sum, ZL_ROUNDING,
-                        factor * (errors[0] * (lengths[1] + errors[1]) + errors[1] * lengths[0]));
+                        fabs(factor) *
+                            (errors[0] * (lengths[1] + errors[1]) + errors[1] * lengths[0]));
     return ZOLO_OK;
 }
 
@@ -240,9 +240,10 @@ static zolo_status pair_column(gradient *g, int64_t c, zl_column *left, zl_colum
     add_errors(g, left, g->each.outcomes, sum);
     add_errors(g, g->each.outcomes, left, sum);
     sum->exponent += plan->task.columns[0].exponent;
-    sum->error += g->each.is_given
-                      ? 0
-                      : g->poles.delta * steepness(&plan->scaled, g->poles.delta) * sum->length;
+    sum->error +=
+        g->each.is_given
+            ? 0
+            : g->poles.delta * zl_pole_steepness(&plan->scaled, g->poles.delta) * sum->length;
     return ZOLO_OK;
 }
 
@@ -308,10 +309,15 @@ static bool tightens_tolerance(const gradient *g) {
 
 /* Readies what the first poles rest on: the scale, the deflated modes, and a frozen plan's own
  * poles. */
-static zolo_status prepare(zolo_plan *plan, const zl_request *r) {
+static zolo_status prepare(zolo_plan *plan, const zl_request *r, bool *is_linear) {
     zl_ritz_pairs *deflation;
     ZL_TRY(zl_plan_begin(plan, &(zl_request){.arguments = r->arguments}, 1));
     plan->task.output = ZL_EACH;
+    ZL_TRY(zl_is_flat(&plan->task, is_linear));
+    *is_linear = (*is_linear && plan->scaled.radius > 0) || zl_degree(&plan->scaled) == 1;
+    if (*is_linear || r->inputs == 0)
+        return ZOLO_OK;
+    ZL_TRY(zl_plan_anchor(plan, &plan->task));
     if (zl_deflated_modes(plan, &plan->task) > 0)
         ZL_TRY(zl_plan_prepare_modes(
             plan, &plan->task, plan->task.tol / zl_metric_condition(&plan->matrix), &deflation));
@@ -324,7 +330,7 @@ static zolo_status prepare(zolo_plan *plan, const zl_request *r) {
             return zl_refuse_gradient(plan, &plan->task.columns[0]);
     }
     return plan->matrix.norm == 0 && plan->matrix.global_n > 0 && plan->options.cutoff == 0 &&
-                   !zl_is_monomial(&plan->function) && r->inputs > 0
+                   zl_degree(&plan->function) < 0 && r->inputs > 0
                ? zl_refuse_gradient(plan, &(zl_column){0})
                : ZOLO_OK;
 }
@@ -333,12 +339,13 @@ static zolo_status differentiate(zolo_plan *plan, const zl_request *r) {
     gradient g = {*(const arguments *)r->details};
     zl_matrix *m = &plan->matrix;
     zl_pairs *pairs = g.given.pairs;
-    ZL_TRY(prepare(plan, r));
+    bool is_linear = false;
+    ZL_TRY(prepare(plan, r, &is_linear));
     pairs->ncols = r->inputs * (plan->stages.products + plan->stages.repeats);
-    pairs->plain = zl_is_identity(&plan->scaled) ? pairs->ncols : r->inputs * plan->stages.products;
+    pairs->plain = is_linear ? pairs->ncols : r->inputs * plan->stages.products;
     const bool is_flat = (m->norm == 0 && pairs->plain < pairs->ncols) ||
-                         zl_is_constant(&plan->scaled) ||
-                         (keeps_own_poles(plan) && plan->applied.poles.count == 0);
+                         zl_degree(&plan->scaled) == 0 ||
+                         (!is_linear && keeps_own_poles(plan) && plan->applied.poles.count == 0);
     const double cancellation =
         zl_needs_off_axis(&plan->scaled) ? off_axis_cancellation : usual_cancellation;
     if (plan->history.gradients++ == 0)
@@ -384,7 +391,7 @@ static zolo_status check_arguments(const arguments *given, int64_t ncols) {
 zolo_status zolo_plan_gradient(zolo_plan *plan, int64_t ncols, const void *u, int64_t ldu,
                                const void *v, int64_t ldv, zolo_pairs_fn pairs, void *ctx) {
     ZL_TRY(zl_plan_check(plan));
-    if (plan->stages.products > 0 && plan->options.frozen && plan->function.power < 1)
+    if (plan->stages.products > 0 && plan->options.frozen && plan->function.parameter < 1)
         return ZL_FAIL(ZOLO_UNSUPPORTED,
                        "a frozen plan has no gradient for a power above 1; unfreeze it");
     zl_pairs found = {0};
@@ -393,6 +400,6 @@ zolo_status zolo_plan_gradient(zolo_plan *plan, int64_t ncols, const void *u, in
         zl_plan_serve(plan, &(zl_request){differentiate, deliver, check_arguments(&given, ncols),
                                           ncols, 1, v, ldv, .details = &given});
     plan->report.poles =
-        found.count / (1 + (zl_jumps(&plan->function) || plan->options.cutoff > 0));
+        found.count / (1 + (zl_needs_off_axis(&plan->function) || plan->options.cutoff > 0));
     return status;
 }

@@ -54,6 +54,8 @@ static void compare(zolo_plan *plan, int64_t c, const void *reference, double e)
         difference += (long double)creal(d) * creal(d) + (long double)cimag(d) * cimag(d);
         length += (long double)creal(r) * creal(r) + (long double)cimag(r) * cimag(r);
     }
+    const long double floor = ldexpl(plan->scaled.floor * column->length, column->exponent);
+    length = fmaxl(length, floor * floor);
     const double narrowing = space->scalar != plan->op->scalar ? FLT_EPSILON / 2 : 0,
                  apart = (double)sqrtl(difference / length) *
                          (1 + zl_summation_noise(&plan->matrix, 1)),

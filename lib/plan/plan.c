@@ -23,9 +23,9 @@ static zolo_status create(zolo_plan **plan, const zolo_op *op, zolo_status valid
         return ZL_FAIL(ZOLO_NO_MEMORY, "out of memory for a plan");
     p->op = op;
     p->op_version = zl_op_version(op);
-    p->stages = zl_stages_of(function.power);
+    p->stages = zl_stages_of(function.floor == 0 && function.side == 0 ? function.parameter : 0);
     p->function = zl_has_stages(p)
-                      ? zl_power((function.power - p->stages.products) / p->stages.repeats)
+                      ? zl_power((function.parameter - p->stages.products) / p->stages.repeats)
                       : function;
     p->function.name = function.name;
     p->heap.affordable = INFINITY;
@@ -38,8 +38,24 @@ static zolo_status create(zolo_plan **plan, const zolo_op *op, zolo_status valid
 }
 
 zolo_status zolo_plan_create(zolo_plan **plan, const zolo_op *op, zolo_function function) {
-    return create(plan, op, zl_check_function(function),
-                  function == ZOLO_SGN ? zl_sign : zl_power(zl_power_of(function)));
+    return create(plan, op, function == ZOLO_LOG ? ZOLO_OK : zl_check_function(function),
+                  function == ZOLO_SGN   ? zl_sign()
+                  : function == ZOLO_LOG ? zl_logarithm()
+                                         : zl_power(zl_power_of(function)));
+}
+
+zolo_status zolo_plan_create_exp(zolo_plan **plan, const zolo_op *op, double t) {
+    const zolo_status valid =
+        isfinite(t) ? ZOLO_OK : ZL_FAIL(ZOLO_BAD_ARGUMENT, "t must be finite, not %g", t);
+    return create(plan, op, valid, zl_exponential(valid ? 0 : t));
+}
+
+zolo_status zolo_plan_create_fermi(zolo_plan **plan, const zolo_op *op, double kt) {
+    const zolo_status valid =
+        isfinite(kt) && kt >= 0
+            ? ZOLO_OK
+            : ZL_FAIL(ZOLO_BAD_ARGUMENT, "kT must be finite and not negative, not %g", kt);
+    return create(plan, op, valid, zl_fermi(valid ? 0 : kt));
 }
 
 zolo_status zolo_plan_create_pow(zolo_plan **plan, const zolo_op *op, double power) {
@@ -62,9 +78,9 @@ void zl_plan_restart(zolo_plan *plan) {
     plan->low.are_current = false;
     zl_plan_memory *memory = &plan->memory;
     zl_buffer *buffers[] = {
-        &memory->sums,  &memory->result, &memory->reduced, &memory->reduced_columns,
-        &memory->rest,  &memory->parts,  &memory->probed,  &memory->shifts,
-        &memory->pairs, &memory->staged, &memory->earlier, &memory->products};
+        &memory->sums,  &memory->result, &memory->reduced,  &memory->reduced_columns,
+        &memory->rest,  &memory->parts,  &memory->surveyed, &memory->shifts,
+        &memory->pairs, &memory->staged, &memory->earlier,  &memory->products};
     for (size_t i = 0; i < sizeof buffers / sizeof(zl_buffer *); i++)
         zl_release(heap, buffers[i]);
     plan->known = zl_unknown_spectrum();
@@ -126,6 +142,10 @@ zolo_status zolo_plan_set_cutoff(zolo_plan *plan, double cutoff) {
     if (!(isfinite(cutoff) && cutoff >= 0))
         return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the cutoff must be finite and not negative, not %g",
                        cutoff);
+    if (cutoff > 0 && !zl_takes_cutoff(&plan->function))
+        return ZL_FAIL(ZOLO_UNSUPPORTED,
+                       "%s takes no cutoff, which is for a function that is singular at 0",
+                       plan->function.name);
     if (cutoff != plan->options.cutoff)
         zl_plan_forget(plan);
     plan->options.cutoff = cutoff;
@@ -229,7 +249,7 @@ zolo_status zolo_plan_rational(const zolo_plan *plan, zolo_rational **rational) 
     if (zl_has_stages(plan))
         return ZL_FAIL(ZOLO_UNSUPPORTED,
                        "a power beyond -1 or 1 is applied in stages, not as one rational function");
-    if (poles->count == 0 || zl_is_polynomial(&plan->function) ||
+    if (poles->count == 0 || zl_degree(&plan->function) >= 0 ||
         plan->report.method == ZOLO_METHOD_EIG)
         return ZL_FAIL(ZOLO_UNSUPPORTED, "the plan has not applied a rational function yet");
     if (poles->cancels)

@@ -50,7 +50,7 @@ typedef struct {
 typedef struct {
     zl_buffer columns, sums, result;
     zl_buffer reduced, reduced_columns; /* of a pencil's standard form */
-    zl_buffer rest, parts, probed;      /* of a deflation */
+    zl_buffer rest, parts, surveyed;    /* of a deflation */
     zl_buffer shifts, pairs, products;
     zl_buffer staged, earlier,
         inner; /* of a power in stages: columns, their errors, and a gradient's vectors */
@@ -79,8 +79,9 @@ struct zolo_plan {
     zl_history history;
     zl_methods methods;
 
-    zl_function scaled; /* in A's units */
-    zl_task task;       /* the request's own, of which any other is a child */
+    zl_function
+        scaled;   /* in A's units, with its cutoff and anchor; it changes only between attempts */
+    zl_task task; /* the request's own, of which any other is a child */
     zl_effort effort;
     zl_plan_memory memory;
     zolo_report report;
@@ -117,6 +118,13 @@ struct zl_request {
 static inline zl_column *zl_outcomes(const zolo_plan *plan, const zl_request *r) {
     return (zl_column *)plan->memory.columns.data + r->first_outcome;
 }
+
+/* The function in A's units, as far as the plan knows the spectrum. */
+zl_function zl_scaled_function(const zolo_plan *plan, zl_function f);
+/* Finds the edge of the spectrum, if the function needs that. */
+zolo_status zl_plan_anchor(zolo_plan *plan, const zl_task *task);
+/* Whether f differs from f(0) by less than the rounding of that. */
+zolo_status zl_is_flat(const zl_task *task, bool *is_flat);
 
 void zl_plan_set_budget(zolo_plan *plan);
 /* Starts a task on the request's inputs, with room for this many results. */
@@ -222,7 +230,7 @@ static inline int64_t zl_plan_modes(const zolo_plan *plan) {
  * the scales. */
 static inline int64_t zl_deflated_modes(const zolo_plan *plan, const zl_task *task) {
     return plan->low.wanted > 0 &&
-                   (plan->route.without_modes || plan->route.scales == ZL_SCALES_FOLLOWED ||
+                   (plan->route.without_modes || plan->matrix.rounding.follows_scales ||
                     zl_must_follow_scales(plan, task))
                ? 0
                : zl_plan_modes(plan);

@@ -29,7 +29,8 @@ static zolo_status solve_metric(zolo_plan *plan, int64_t ncols, void *u, double 
 /* A positive power is A^m F. Its first factors stand on the left, and its last on the right. */
 static zl_stages factors_on(const zolo_plan *plan, int side, int times) {
     const int repeats = plan->stages.products > 0 ? side : times;
-    return (zl_stages){times - repeats + repeats * plan->function.power, times - repeats, repeats};
+    return (zl_stages){times - repeats + repeats * plan->function.parameter, times - repeats,
+                       repeats};
 }
 
 /* An error in x may lie in the mode that the factors lengthen most. */

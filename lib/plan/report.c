@@ -57,8 +57,8 @@ int zl_forward_progress(void *owner, const zolo_report *so_far) {
 /* Whether rows of very different scales may be behind a warning or a refusal. */
 static bool scaling_is_to_blame(const zolo_plan *plan) {
     const zl_scales scales = plan->route.scales;
-    return zl_is_graded(&plan->matrix) && scales != ZL_SCALES_FOLLOWED &&
-           (scales != ZL_SCALES_NO_HELP || zl_jumps(&plan->function));
+    return zl_is_graded(&plan->matrix) && !plan->matrix.rounding.follows_scales &&
+           (scales != ZL_SCALES_NO_HELP || zl_takes_negative(&plan->function));
 }
 
 /* As far as the diagonal and the attempts tell. */
@@ -133,6 +133,9 @@ static void name_limit(const zolo_plan *plan, const zl_column *column, char *tex
                     ? "rounding in single precision allows no better, and there is no memory to "
                       "work in double"
                     : "rounding in single precision allows no better; work in double";
+    else if (cause == ZL_BREAKPOINT && !zl_takes_cutoff(&plan->function))
+        limit = "the function changes within the rounding of H's eigenvalues; make it less steep, "
+                "or loosen the tolerance";
     else if (cause == ZL_BREAKPOINT)
         limit =
             plan->options.cutoff > 0
@@ -167,16 +170,17 @@ static void explain_singular(const zolo_plan *plan, const char *which) {
                        which, plan->function.name, zero, scaling);
         return;
     }
-    const char *doubt =
+    const char *caveat =
         zl_inexactness(m) > zl_numerical_zero(m) ? " as far as its inexact products can tell"
         : zl_is_single(m->space.scalar) && plan->route.precision != ZL_NO_GAIN_FROM_WIDENING
             ? " as far as single precision can tell"
             : "";
-    zl_set_message("%s%s is not defined: H is singular%s, and the vector meets an eigenvalue "
-                   "within %.1e of zero; %sset a cutoff, %sor shift H",
-                   which, plan->function.name, doubt, zero, *doubt ? "give H to more digits, " : "",
-                   zl_plan_modes(plan) > 0 ? "deflate all of the zero modes, "
-                                           : "deflate the zero modes, ");
+    zl_set_message(
+        "%s%s is not defined: H is singular%s, and the vector meets an eigenvalue "
+        "within %.1e of zero; %s%s%sor shift H",
+        which, plan->function.name, caveat, zero, *caveat ? "give H to more digits, " : "",
+        zl_takes_cutoff(&plan->function) ? "set a cutoff, " : "raise kT, ",
+        zl_plan_modes(plan) > 0 ? "deflate all of the zero modes, " : "deflate the zero modes, ");
 }
 
 /* The digits after the point that tell an error from the tolerance. */

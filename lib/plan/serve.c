@@ -62,6 +62,41 @@ static double working_tolerance(const zolo_plan *plan) {
 /* No eigenvalue is near a cutoff this far above the norm, and its square is still in range. */
 static const double highest_cutoff = 1e12;
 
+zl_function zl_scaled_function(const zolo_plan *plan, zl_function f) {
+    const zl_spectrum *known = &plan->known;
+    f = zl_rescaled(f, plan->matrix.exponent);
+    if (plan->options.cutoff > 0 || known->cuts_at_zero)
+        f = zl_cut(f, fmin(plan->options.cutoff * plan->matrix.scale, highest_cutoff));
+    return known->edge.is_found ? zl_anchored(f, known->edge.outer, known->edge.inner) : f;
+}
+
+zolo_status zl_plan_anchor(zolo_plan *plan, const zl_task *task) {
+    if (!zl_lacks_anchor(task->function))
+        return ZOLO_OK;
+    zl_column column = {.pending = true};
+    zl_task child = *task;
+    child.output = ZL_EDGE;
+    if (zl_task_pending(task) == 0) {
+        child.ncols = 1;
+        child.columns = &column;
+    }
+    ZL_TRY(zl_attempt_columns(plan, &child));
+    plan->scaled = zl_scaled_function(plan, plan->function);
+    return ZOLO_OK;
+}
+
+zolo_status zl_is_flat(const zl_task *task, bool *is_flat) {
+    zl_matrix *m = task->matrix;
+    const double rounding = zl_epsilon(m->space.scalar) / 4;
+    *is_flat = zl_variation(task->function, m->norm) <= rounding;
+    if (*is_flat) {
+        ZL_TRY(zl_matrix_factor_metric(m));
+        ZL_TRY(zl_matrix_settle_norm(m));
+        *is_flat = zl_variation(task->function, 2 * m->norm) <= rounding;
+    }
+    return ZOLO_OK;
+}
+
 zolo_status zl_plan_begin(zolo_plan *plan, const zl_request *r, int64_t results) {
     const zolo_status arguments = r->arguments;
     zl_matrix *m = &plan->matrix;
@@ -82,10 +117,7 @@ zolo_status zl_plan_begin(zolo_plan *plan, const zl_request *r, int64_t results)
         return zl_fall_short(ZL_SINGLE_FALLS_SHORT);
     if (plan->route.precision == ZL_WIDENED && m->space.scalar == plan->op->scalar)
         ZL_TRY(zl_matrix_widen(m));
-    plan->scaled = plan->function;
-    plan->scaled.is_cut = plan->options.cutoff > 0;
-    plan->scaled.cutoff = fmin(plan->options.cutoff * m->scale, highest_cutoff);
-    m->rounding.follows_scales = plan->route.scales == ZL_SCALES_FOLLOWED;
+    plan->scaled = zl_scaled_function(plan, plan->function);
     m->rounding.zero_is_fatal = zl_fails_at_zero(&plan->scaled);
     ZL_TRY(zl_agree(&m->ranks, arguments ? arguments
                                          : reserve(plan, r->inputs, results, zl_plan_modes(plan))));
@@ -110,7 +142,6 @@ zolo_status zl_plan_begin(zolo_plan *plan, const zl_request *r, int64_t results)
                            .source = {r->v, r->ldv, .is_identity = r->is_whole},
                            .result = plan->memory.result.data,
                            .observer = {zl_report_progress, plan}};
-    zl_task_admit_negative(&plan->task, 0);
     return zl_plan_scale_columns(plan, &plan->task);
 }
 

@@ -16,7 +16,7 @@ static int weight_exponent(const zl_resolvents *each, double shift) {
 static zolo_status make_shifts(zolo_plan *plan, int count, const double *shifts,
                                zl_resolvents *each) {
     zl_matrix *m = &plan->matrix;
-    const bool squared = zl_jumps(&plan->function);
+    const bool squared = zl_needs_off_axis(&plan->function);
     ZL_TRY(zl_agree(&m->ranks,
                     zl_reserve(&plan->heap, &plan->memory.shifts, 3.0 * count * sizeof(double))));
     double *pole = plan->memory.shifts.data, *weight = pole + count, *zeros = weight + count;
@@ -53,8 +53,10 @@ static zolo_status solve_shifts(zolo_plan *plan, const zl_request *r) {
     plan->task.is_for_cg = true;
     plan->task.output = ZL_EACH;
     plan->task.each = &each;
+    const bool follows_scales = m->rounding.follows_scales;
     plan->matrix.rounding.follows_scales = false;
     const zolo_status status = zl_plan_run_each(plan, &plan->task);
+    plan->matrix.rounding.follows_scales = follows_scales;
     plan->report.method = ZOLO_METHOD_CG;
     ZL_TRY(status);
     const zl_column *column = &plan->task.columns[0];
@@ -73,13 +75,17 @@ static zolo_status solve_shifts(zolo_plan *plan, const zl_request *r) {
 
 static zolo_status check_shifts(const zolo_plan *plan, int64_t count, const double *shifts,
                                 const void *v, const void *x, int64_t ldx) {
+    if (!zl_takes_cutoff(&plan->function))
+        return ZL_FAIL(ZOLO_UNSUPPORTED,
+                       "a plan for %s solves no shifts; use one for a power, or for sgn",
+                       plan->function.name);
     if (count < 0 || count > MOST_SHIFTS)
         return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the number of shifts, %" PRId64 ", is not from 0 to %d",
                        count, MOST_SHIFTS);
     if (count > 0 && !shifts)
         return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the pointer to the shifts is NULL");
     for (int64_t j = 0; j < count; j++)
-        if (!isfinite(shifts[j]) || (zl_jumps(&plan->function) && shifts[j] <= 0))
+        if (!isfinite(shifts[j]) || (zl_needs_off_axis(&plan->function) && shifts[j] <= 0))
             return ZL_FAIL(ZOLO_BAD_ARGUMENT,
                            "the shift %g is not finite, or not positive in a plan for sgn",
                            shifts[j]);

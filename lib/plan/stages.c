@@ -22,13 +22,25 @@ zl_stages zl_stages_of(double power) {
     return power > 0 ? (zl_stages){power, count - 1, 1} : (zl_stages){power, 0, count};
 }
 
-/* The result starts as the scaled column. */
-static zolo_status leave_alone(zolo_plan *plan, const zl_task *task) {
-    for (zl_column *column = task->columns; column < task->columns + task->ncols; column++) {
-        column->norm = column->length;
+/* f(0) v, where f is flat. The result starts as the scaled column. */
+static void multiply_by_constant(const zl_task *task) {
+    const zl_matrix *m = task->matrix;
+    const double variation = zl_variation(task->function, 2 * m->norm),
+                 value = zl_degree(task->function) == 0 ? 1 : zl_evaluate(task->function, 0);
+    for (int64_t c = 0; c < task->ncols; c++) {
+        zl_column *column = &task->columns[c];
+        void *y = zl_column_of(&m->space, task->result, c);
+        if (!column->pending)
+            continue;
+        zl_scale(&m->space, value, y, y);
+        column->norm = fmax(value, task->function->floor) * column->length;
+        zl_column_add_error(
+            column, ZL_ROUNDING,
+            (variation * zl_metric_condition(m) +
+             (variation > 0 || task->function->is_anchored ? zl_addition_noise(m) : 0)) *
+                column->length);
         column->pending = false;
     }
-    return zl_matrix_settle_norm(&plan->matrix);
 }
 
 /* H^0 and H^1 need no method, and no sign of the spectrum. Only H^0 has to know of zero modes. */
@@ -37,8 +49,13 @@ static zolo_status run_stage(zolo_plan *plan, const zl_task *task) {
         return ZOLO_OK;
     if (task->products > 0)
         return zl_run_products(plan, task);
-    if (zl_is_constant(&plan->scaled) && zl_plan_modes(plan) == 0)
-        return leave_alone(plan, task);
+    bool is_flat;
+    ZL_TRY(zl_is_flat(task, &is_flat));
+    if (is_flat && (zl_plan_modes(plan) == 0 || !zl_fails_at_zero(task->function))) {
+        multiply_by_constant(task);
+        return ZOLO_OK;
+    }
+    ZL_TRY(zl_plan_anchor(plan, task));
     return zl_deflated_modes(plan, task) > 0 ? zl_run_reduced(plan, task, zl_plan_run_deflated)
                                              : zl_attempt_columns(plan, task);
 }
@@ -115,14 +132,14 @@ static zolo_status find_gain(zolo_plan *plan, const zl_task *task, double *gain)
     const int products = task->products;
     const zl_function *f = &plan->scaled;
     double lowest;
-    if (products > 0 || zl_vanishes(f)) {
+    if (products > 0 || plan->stages.power > 0) {
         ZL_TRY(zl_matrix_settle_norm(&plan->matrix));
         const double top = ZL_SPECTRUM_MARGIN * plan->matrix.norm;
-        *gain = products > 0 ? (double)zl_powl(top, products) : f->value(f, top);
+        *gain = products > 0 ? (double)zl_powl(top, products) : zl_magnitude(f, top);
         return ZOLO_OK;
     }
     ZL_TRY(find_lowest(plan, task, &lowest));
-    *gain = fmin(lowest > 0 ? f->value(f, lowest) : INFINITY,
+    *gain = fmin(lowest > 0 ? zl_magnitude(f, lowest) : INFINITY,
                  plan->known.greatest_value > 0 ? plan->known.greatest_value : INFINITY);
     return ZOLO_OK;
 }
@@ -130,7 +147,8 @@ static zolo_status find_gain(zolo_plan *plan, const zl_task *task, double *gain)
 /* |A^r e| <= |A e|^r |e|^(1 - r) for 0 <= r <= 1, by Hoelder's inequality on the spectrum. */
 static double own_gain(const zolo_plan *plan, const zl_column *earlier, double gain) {
     const zl_function *f = &plan->scaled;
-    return earlier->error_quotient > 0 ? fmin(gain, f->value(f, earlier->error_quotient)) : gain;
+    return earlier->error_quotient > 0 ? fmin(gain, zl_magnitude(f, earlier->error_quotient))
+                                       : gain;
 }
 
 /* Adds the earlier stages' errors, and returns how many times too large the worst is, of those that
@@ -159,7 +177,7 @@ static double add_earlier(zolo_plan *plan, const zl_task *task, zl_stages stages
 
 zolo_status zl_run_stages(zolo_plan *plan, const zl_task *task, zl_stages stages) {
     zl_history *history = &plan->history;
-    if (zl_is_identity(&plan->scaled))
+    if (zl_degree(&plan->scaled) == 1)
         stages = (zl_stages){stages.power, stages.products + stages.repeats, 0, stages.error};
     const int count = (stages.products > 0) + stages.repeats;
     for (int64_t c = 0; stages.products + stages.repeats > 1 && c < task->ncols; c++)

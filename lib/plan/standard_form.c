@@ -52,14 +52,14 @@ static zolo_status judge_outside(zl_matrix *m, const void *result, int parts, zl
 }
 
 /* Rounding on the way in may have cancelled all that a column had of the small rows' modes. */
-static void doubt_entering(const zl_task *task, zl_column *column) {
+static void add_reduction_error(const zl_task *task, zl_column *column) {
     const zl_matrix *m = task->matrix;
     const double lowest = m->rounding.least_scale > zl_numerical_zero(m) ? m->rounding.least_scale
                                                                          : zl_scaled_zero(m);
-    if (zl_task_doubts_zero(task))
+    if (zl_task_hides_small_rows(task))
         zl_column_add_error(column, ZL_SCALING,
                             zl_transform_noise(m) * column->length *
-                                zl_evaluate(task->function, lowest));
+                                zl_magnitude(task->function, lowest));
 }
 
 static bool has_result(const zl_task *parent, const zl_task *task, int64_t c) {
@@ -76,7 +76,7 @@ static zolo_status transform_back(const zl_task *parent, const zl_task *task) {
             zl_matrix_transform(m, ZL_SOLVE_L_ADJOINT, end - first,
                                 zl_column_of(&m->space, task->result, first));
         for (int64_t c = first; c < end; c++) {
-            doubt_entering(task, &task->columns[c]);
+            add_reduction_error(task, &task->columns[c]);
             ZL_TRY(
                 judge_outside(m, zl_column_of(&m->space, task->result, c), 1, &task->columns[c]));
         }
@@ -101,6 +101,9 @@ zolo_status zl_run_reduced(zolo_plan *plan, const zl_task *task, zl_run_fn run) 
     const zolo_status left = status >= 0 ? transform_back(task, &child) : ZOLO_OK;
     for (int64_t c = 0; c < task->ncols; c++) {
         child.columns[c].length = task->columns[c].length;
+        if (task->output == ZL_SUM && !child.columns[c].pending)
+            child.columns[c].norm =
+                fmax(child.columns[c].norm, task->function->floor * child.columns[c].length);
         task->columns[c] = child.columns[c];
     }
     return left ? left : status;

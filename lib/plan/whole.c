@@ -21,7 +21,8 @@ zolo_status zl_prepare_identity(zolo_plan *plan) {
     if (zl_has_metric(m))
         return ZOLO_OK;
     task->tol /= 2;
-    for (int64_t c = 0; c < m->space.n && !zl_is_opaque(m) && !zl_fails_at_zero(task->function);
+    for (int64_t c = 0; c < m->space.n && !zl_is_opaque(m) && !zl_fails_at_zero(task->function) &&
+                        zl_takes_cutoff(task->function);
          c++) {
         bool is_zero = false;
         void *y = zl_column_of(&m->space, task->result, c);
@@ -51,7 +52,8 @@ void zl_make_hermitian(zolo_plan *plan) {
         double square = 0;
         for (int64_t i = 0; largest > 0 && i < space->n; i++)
             square += zl_abs2(zl_get(space->scalar, column, i) / largest);
-        columns[c].length = largest * sqrt(square);
+        columns[c].length =
+            fmax(largest * sqrt(square), ldexp(columns[c].norm, columns[c].exponent));
         columns[c].error = fmin(columns[c].relative_error, 1) * columns[c].length;
         changes[c] = 0;
     }
@@ -74,17 +76,25 @@ void zl_make_hermitian(zolo_plan *plan) {
     }
 }
 
-/* The scales are followed if a Cholesky factor exists. */
-static zolo_status differentiate_by_scales(zolo_plan *plan, const zl_function *f, void *e) {
+/* The scales are followed if a Cholesky factor exists, whatever the route does. f is anchored on
+ * the way. */
+static zolo_status differentiate_by_scales(zolo_plan *plan, zl_function *f, void *e) {
     zl_matrix *m = &plan->matrix;
     zl_eig *eig = &plan->methods.eig;
+    zl_task child = plan->task;
+    child.function = f;
+    const bool on_route = m->rounding.follows_scales;
     m->rounding.follows_scales =
         zl_is_graded(m) && zl_has_exact_product(m) && !m->rounding.has_negative_diagonal;
-    zolo_status status = zl_eig_prepare(eig, &plan->task);
-    if (status > 0)
+    zolo_status status = zl_eig_prepare(eig, &child);
+    if (status > 0) {
         m->rounding.follows_scales = false;
-    ZL_TRY(status < 0 ? status : ZOLO_OK);
-    return zl_eig_differentiate(eig, &plan->task, f, e, plan->task.columns);
+        status = zl_eig_prepare(eig, &child);
+    }
+    *f = zl_scaled_function(plan, zl_whole_function(plan));
+    status = status ? status : zl_eig_differentiate(eig, &child, e, child.columns);
+    m->rounding.follows_scales = on_route;
+    return status;
 }
 
 /* Its n^2 entries are scaled and judged as one column. */
@@ -102,9 +112,7 @@ static zolo_status differentiate(zolo_plan *plan, const zl_request *r) {
                                (plan->methods.eig.ready ? 0 : zl_eig_bytes(&m->space, 1)),
                            "a derivative"));
     ZL_TRY(zl_plan_begin(plan, &(zl_request){0}, 3 * n + 1));
-    zl_function f = zl_whole_function(plan);
-    f.is_cut = plan->scaled.is_cut;
-    f.cutoff = plan->scaled.cutoff;
+    zl_function f = zl_scaled_function(plan, zl_whole_function(plan));
     zl_task entries = plan->task;
     entries.rows = n * n;
     entries.ncols = 1;
@@ -116,8 +124,7 @@ static zolo_status differentiate(zolo_plan *plan, const zl_request *r) {
     if (n > 0)
         ZL_TRY(differentiate_by_scales(plan, &f, plan->task.result));
     plan->task.columns->certified = false;
-    zl_plan_rescale(&entries, 1, entries.columns,
-                    zl_result_exponent(&f, m->exponent) - m->exponent);
+    zl_plan_rescale(&entries, 1, entries.columns, f.exponent - m->exponent);
     return zl_plan_judge_columns(plan, &entries, 1, entries.columns);
 }
 
@@ -140,7 +147,7 @@ bool zl_may_be_small(const zolo_plan *plan) {
     return plan->op->kind == &zl_dense_kind && plan->op->n > 0 && plan->op->n <= ZL_SMALL_ORDER &&
            (o->method == ZOLO_METHOD_AUTO || o->method == ZOLO_METHOD_EIG) && o->cutoff == 0 &&
            o->budget == 0 && !o->frozen && !o->solver.solve && zl_plan_modes(plan) == 0 &&
-           !zl_is_monomial(&plan->function);
+           zl_degree(&plan->function) < 0;
 }
 
 static bool is_done_small(zolo_plan *plan, void *f, int64_t ldf) {

@@ -72,15 +72,12 @@ static void tail_rule(long double h, long double alpha, int count, zl_term *rule
     }
 }
 
-int zl_power_quadrature(long double q, long double rest, long double k, double *reached,
-                        int capacity, zl_term *terms) {
+/* The rule for the integral of s^-q / (t + s). For q = 0 that diverges, and it serves differences
+ * in t. */
+static int trapezoidal_rule(long double q, long double rest, long double k, double *reached,
+                            int capacity, zl_term *terms) {
     const double delta = *reached;
-    /* Within delta of 1 / t or of 1, a single pole does. */
-    if (fminl(q, rest) * -zl_logl(k / 2) < delta / 2) {
-        terms[0] = q > rest ? (zl_term){k * delta / 2, 1} : (zl_term){2 / delta, 2 / delta};
-        return 1;
-    }
-    const long double sine = zl_sinl(ZL_PI * fminl(q, rest)), longest_step = 3;
+    const long double longest_step = 3;
     const long double first = k / tail_distance, width = zl_logl(tail_distance / first);
     const int tail = (int)fminl(ceill(zl_logl(16 / delta) / zl_logl(tail_gain)), MOST_TAIL_NODES);
     const long double wanted = fminl(2 * ZL_PI * ZL_PI / zl_logl(8.1L / delta), longest_step),
@@ -100,11 +97,63 @@ int zl_power_quadrature(long double q, long double rest, long double k, double *
          j++, node = (zl_term){node.shift * ratio, node.residue * weight_ratio})
         *next++ = node;
     /* The upper tail is the same in 1 / s. */
-    tail_rule(h, q, tail, rule);
+    tail_rule(h, q > 0 ? q : 1, tail, rule);
     for (int i = tail - 1; i >= 0; i--)
         *next++ =
-            (zl_term){node.shift / rule[i].shift, node.residue * rule[i].residue / rule[i].shift};
+            (zl_term){node.shift / rule[i].shift,
+                      node.residue * rule[i].residue / rule[i].shift / (q > 0 ? 1 : rule[i].shift)};
     for (zl_term *term = terms; term < next; term++)
-        term->residue *= h * sine / ZL_PI;
+        term->residue *= h;
     return (int)(next - terms);
+}
+
+int zl_power_quadrature(long double q, long double rest, long double k, double *delta, int capacity,
+                        zl_term *terms) {
+    /* Within delta of 1 / t or of 1, a single pole does. */
+    if (fminl(q, rest) * -zl_logl(k / 2) < *delta / 2) {
+        terms[0] = q > rest ? (zl_term){k * *delta / 2, 1} : (zl_term){2 / *delta, 2 / *delta};
+        return 1;
+    }
+    const int count = trapezoidal_rule(q, rest, k, delta, capacity, terms);
+    const long double factor = zl_sinl(ZL_PI * fminl(q, rest)) / ZL_PI;
+    for (int j = 0; j < count; j++)
+        terms[j].residue *= factor;
+    return count;
+}
+
+/* The rule lacks a power's factor 1 / pi, and errs both at t and at 1. */
+int zl_log_quadrature(long double k, double *delta, int capacity, zl_term *terms) {
+    const double multiple = 4;
+    *delta /= multiple;
+    const int count = trapezoidal_rule(0, 1, k, delta, capacity, terms);
+    *delta *= multiple;
+    return count;
+}
+
+/* tanh(y) / y is the sum of 2 / (y^2 + (pi u)^2) over u = 1/2, 3/2 and so on. That is the midpoint
+ * rule in u, and stays within delta under the map g(u) = u + e sinh(h u): by Poisson's formula, the
+ * poles that g adds are pi / (2 h) from the axis and cost exp(-pi^2 / h), and on the imaginary axis
+ * g moves the first pole by a share e h. Beyond g = top delta^(-1/5), one term with two moments of
+ * the rest stands for it. */
+int zl_tanh_quadrature(long double top, double delta, int capacity, zl_term *terms, int *even) {
+    const long double h = ZL_PI * ZL_PI / zl_logl(16 / (long double)delta), e = delta / 4,
+                      ratio = zl_expl(h), last = top * zl_powl(delta, -0.2L);
+    long double rising = sqrtl(ratio), moments[2] = {0, 0}, added = 1;
+    int count = *even = 0;
+    for (int j = 0; added > LDBL_EPSILON * moments[0] && count < capacity; j++, rising *= ratio) {
+        const long double u = j + 0.5L, g = u + e * (rising - 1 / rising) / 2;
+        const zl_term term = {ZL_PI * g * ZL_PI * g, 2 + e * h * (rising + 1 / rising)};
+        *even += g < 8 * u && g < last;
+        if (g < last) {
+            terms[count++] = term;
+            continue;
+        }
+        added = term.residue / term.shift;
+        moments[0] += added;
+        moments[1] += added / term.shift;
+    }
+    if (count == capacity)
+        return 0;
+    terms[count] = (zl_term){moments[0] / moments[1], moments[0] * moments[0] / moments[1]};
+    return count + 1;
 }

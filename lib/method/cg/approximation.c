@@ -34,9 +34,11 @@ void zl_choose_poles(zl_batch *b) {
     if (task->applied->pinned) {
         /* frozen */
     } else if (zl_task_bounds(task, &lo, &hi)) {
-        const double start = zl_vanishes(task->function) ? b->cg->reference.poles.lo : 0;
-        task->function->make_poles(task->function, fmin(fmax(lo / margin, start), hi), hi * margin,
-                                   delta, poles);
+        const double start =
+            b->cg->reference.poles.vanishes_at_zero ? b->cg->reference.poles.lo : 0;
+        zl_make_poles(task->function,
+                      (zl_poles_wanted){fmin(fmax(lo / margin, start), hi), hi * margin, delta},
+                      poles);
     } else {
         *poles = b->cg->reference.poles;
     }
@@ -55,8 +57,11 @@ static double reference_delta(const zl_task *task) {
 static void make_wide_poles(const zl_task *task, const zl_reference *reference, double delta,
                             zl_poles *poles) {
     const zl_function *f = task->function;
-    const double lo = zl_range_start(f, reference->zero, delta);
-    f->make_poles(f, lo, fmax(HEADROOM * reference->norm + f->cutoff, 2 * lo), delta, poles);
+    const double lo =
+        zl_starts_at_zero(f) ? zl_start_clear_of(f, reference->zero, delta) : reference->zero;
+    zl_make_poles(
+        f, (zl_poles_wanted){lo, fmax(HEADROOM * reference->norm + f->cutoff, 2 * lo), delta},
+        poles);
 }
 
 void zl_renew_reference(zl_batch *b) {
@@ -69,16 +74,16 @@ void zl_renew_reference(zl_batch *b) {
     reference->delta = reference_delta(task);
     reference->zero =
         fmax(zl_numerical_zero(task->matrix),
-             zl_is_cut(f)     ? DBL_EPSILON * f->cutoff
-             : zl_vanishes(f) ? fmax(task->known->below_zero, zl_task_doubtful_zero(task))
-                              : 0);
-    reference->ritz_limit = zl_is_cut(f)     ? zl_task_negative_limit(task)
-                            : zl_vanishes(f) ? -reference->zero
-                                             : reference->zero;
+             zl_is_cut(f)           ? DBL_EPSILON * f->cutoff
+             : zl_starts_at_zero(f) ? fmax(task->known->below_zero, zl_task_uncertain_zero(task))
+                                    : 0);
+    reference->ritz_limit = zl_is_cut(f)           ? zl_task_negative_limit(task)
+                            : zl_starts_at_zero(f) ? -reference->zero
+                                                   : reference->zero;
     make_wide_poles(task, reference, reference->delta, &reference->poles);
     make_wide_poles(task, reference,
                     coarse_delta * zl_task_dropped_share(task) *
-                        fmin(2 * zl_relative_slope(f) + DBL_EPSILON, 1),
+                        (zl_needs_off_axis(f) ? 1 : fmin(2 * f->order + DBL_EPSILON, 1)),
                     &reference->coarse);
     zl_choose_poles(b);
     for (int p = 0; p < l->active; p++) {

@@ -19,7 +19,7 @@ double zl_assumed_lowest(const zl_task *task, double ritz, bool *given) {
     double lo, hi;
     *given = zl_task_bounds(task, &lo, &hi) && ritz >= rounded_bound * lo;
     /* No pole lies below numerical zero, and a diagonal entry below the bound disproves it. */
-    if (*given && zl_task_doubts_zero(task))
+    if (*given && zl_task_hides_small_rows(task))
         *given = lo >= zl_numerical_zero(task->matrix) &&
                  (task->deflation || rounded_bound * lo <= task->matrix->rounding.least_scale);
     return *given ? fmin(lo, ritz) : ritz / ZL_UNCONVERGED_RITZ;
@@ -35,6 +35,8 @@ static void rounding_on_poles(const analysis *s, const zl_poles *poles, const do
     double *image = zl_callers_work(t, s->work), *mixed[2] = {image + count, image + 2 * count};
     double terms[ZL_MAX_WIDTH] = {0};
     memset(image, 0, (size_t)(3 * count) * sizeof *image);
+    for (int e = 0; e < t->width * t->columns; e++)
+        image[e] = shifts.constant * t->start[e];
     for (int j = 0; j < shifts.count; j++) {
         const zl_complex z = zl_pole(&shifts, j), weight = zl_weight(&shifts, j);
         const zl_solution x = zl_resolve(t, z, s->work);
@@ -47,7 +49,7 @@ static void rounding_on_poles(const analysis *s, const zl_poles *poles, const do
             zl_take_off_constant(t, z, x);
         for (int64_t e = 0; e < count; e++)
             image[e] += creal(weight) * x.re[e] - cimag(weight) * x.im[e];
-        for (int c = 0; poles->cancels && c < t->columns; c++)
+        for (int c = 0; zl_terms_cancel(poles) && c < t->columns; c++)
             terms[c] += zl_abs(weight) * zl_solution_norm(t, x, c);
     }
     for (int c = 0; c < t->columns; c++) {
@@ -55,15 +57,17 @@ static void rounding_on_poles(const analysis *s, const zl_poles *poles, const do
         const double length = zl_rows_norm(t, image, c, 0, t->k);
         const double sensitivity =
             fmax(zl_rows_norm(t, mixed[0], c, 0, t->k), zl_rows_norm(t, mixed[1], c, 0, t->k));
-        errors->terms = terms[c];
-        errors->norm = fmax(length - poles->delta * (length + terms[c]), 0);
+        errors->terms = poles->cancels ? terms[c] : 0;
+        errors->norm = fmax(length - poles->delta * (fmax(length, poles->floor) + errors->terms),
+                            poles->floor);
         const int64_t first_single = t->k - t->single_rows;
         noise[c] = zl_product_noise(s->task->matrix) * sensitivity;
         errors->single =
             fmax(errors->single, zl_single_product_noise(s->task->matrix) *
                                      fmax(zl_rows_norm(t, mixed[0], c, first_single, t->k),
                                           zl_rows_norm(t, mixed[1], c, first_single, t->k)));
-        errors->summing = zl_summation_noise(s->task->matrix, t->k) * fmax(length, terms[c] / 4);
+        errors->summing = zl_summation_noise(s->task->matrix, t->k) *
+                          fmax(length, (terms[c] + fabs(shifts.constant)) / 4);
     }
 }
 
@@ -112,9 +116,10 @@ static void estimate_at_jump(const analysis *s, double point) {
     const zl_matrix *m = s->task->matrix;
     const zl_poles *poles = &s->reference->poles;
     zl_outcome *outcome = s->outcome;
+    const zl_function *f = s->task->function;
     const double zero = s->reference->zero, top = 2 * m->norm + fabs(point);
     const bool reached = has_ritz_value_within(t, point, zero);
-    const zl_solution x = zl_resolve(t, zl_make(point, zero), s->work);
+    const zl_solution x = zl_resolve(t, zl_make(point, fmax(zero, f->radius)), s->work);
     if (reached && zl_fails_at_zero(s->task->function) && meets_zero_mode(s, x)) {
         outcome->status = ZOLO_SINGULAR;
         return;
@@ -123,23 +128,31 @@ static void estimate_at_jump(const analysis *s, double point) {
         outcome->column[c].breakpoint +=
             poles->height * (zl_scalar_noise(m) * sqrt((double)t->k) + poles->misplacement / 2) *
             zl_solution_norm(t, x, c);
-    const double doubt = fmax(zero, zl_product_noise(m));
-    if ((poles->cancels || doubt > zero) && has_ritz_value_within(t, point, doubt))
-        add_breakpoint_error(s, point, doubt);
+    const double uncertainty = fmax(zero, zl_product_noise(m));
+    if ((!zl_fails_at_zero(f) || uncertainty > zero) && f->radius < uncertainty &&
+        has_ritz_value_within(t, point, uncertainty))
+        add_breakpoint_error(s, point, uncertainty);
+    /* The search for the edge may have missed an eigenvalue that v has. */
+    if (f->side != 0 && zl_ritz_count(t, point - f->side * uncertainty) != (f->side > 0 ? 0 : t->k))
+        for (int c = 0; c < t->columns; c++)
+            outcome->column[c].breakpoint = INFINITY;
     const zl_gap gap = zl_gap_around(t, point, zero, top, ritz_precision);
-    const double nearer = reached && poles->cancels ? 0 : fmin(fmin(gap.below, gap.above), top);
+    const double nearer = fmax(
+        reached && !zl_fails_at_zero(f) ? 0 : fmin(fmin(gap.below, gap.above), top), f->radius);
     outcome->gap = fmin(outcome->gap, nearer);
     outcome->lowest = fmin(outcome->lowest, fabs(point) + (point == 0  ? nearer
                                                            : point > 0 ? gap.above
                                                                        : gap.below));
     /* A side that v does not meet may still hold eigenvalues. They are taken to mirror the other's.
      * So may either side after an early breakdown, which leaves no residual to answer for them. */
-    const double least = fmax(zero, zl_inexactness(m));
+    const double least = fmax(fmax(zero, f->radius), zl_inexactness(m));
     const bool broke_down = zl_is_invariant(t) && (double)t->k < m->global_n;
     bound_rounding(
-        s,
-        (double[]){point - fmax(isfinite(gap.below) && !broke_down ? gap.below : nearer, least),
-                   point + fmax(isfinite(gap.above) && !broke_down ? gap.above : nearer, least)});
+        s, (double[]){
+               zl_beside(f, point, -1,
+                         fmax(isfinite(gap.below) && !broke_down ? gap.below : nearer, least)),
+               zl_beside(f, point, 1,
+                         fmax(isfinite(gap.above) && !broke_down ? gap.above : nearer, least))});
 }
 
 static void estimate_at_lowest(const analysis *s) {
@@ -151,7 +164,7 @@ static void estimate_at_lowest(const analysis *s) {
     const double zero = zl_numerical_zero(m);
     outcome->gap = outcome->lowest =
         zl_ritz_count(t, zero) > 0 ? 0 : zl_ritz_value(t, 0, 0, zero, 2 * m->norm, ritz_precision);
-    if (zl_vanishes(task->function)) {
+    if (poles->vanishes_at_zero) {
         const zl_solution x = zl_resolve(t, poles->re[0], s->work);
         for (int c = 0; c < t->columns; c++)
             outcome->column[c].breakpoint = zl_error_below_range(poles, zl_solution_norm(t, x, c));

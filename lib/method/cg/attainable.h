@@ -32,7 +32,7 @@ typedef struct {
     double terms;  /* the sum of the poles' terms' norms, where they cancel; otherwise 0 */
     double single; /* the noise of products in single precision */
     double noise, summing, breakpoint, solver;
-    double scaling; /* see zl_task_doubts_zero */
+    double scaling; /* see zl_task_hides_small_rows */
 } zl_errors;
 
 static inline double zl_fixed_error(const zl_errors *e) {

@@ -53,6 +53,8 @@ double zl_stream_step_cost(const zl_matrix *m, int active);
 /* Whether to give way, about `remaining` steps from the end. */
 bool zl_cg_gives_way(const zl_cg *cg, const zl_task *task, double remaining);
 
+zolo_status zl_cg_find_edge(const zl_task *task);
+
 /* ---- layout.c ---- */
 
 /* Fits the workspace to the budget, and gives the number of columns that all ranks can run at once.

@@ -160,14 +160,15 @@ static zolo_status second_pass(zl_batch *b) {
 
 static zolo_status run_batch(zl_batch *b) {
     const zl_lanczos *l = &b->cg->lanczos;
-    b->rules = (zl_rules){
-        .task = b->task,
-        .reference = &b->cg->reference,
-        .limit = zl_max(b->task->effort->limit_used - b->task->effort->steps_lost, 1),
-        .search_steps =
-            b->task->deflation && b->task->deflation->is_lowest && zl_diverges(b->task->function)
-                ? 0
-                : zl_search_steps(b->task->matrix, (int)zl_max(b->count, l->layout.block))};
+    b->rules =
+        (zl_rules){.task = b->task,
+                   .reference = &b->cg->reference,
+                   .limit = zl_max(b->task->effort->limit_used - b->task->effort->steps_lost, 1),
+                   .search_steps = b->task->deflation && b->task->deflation->is_lowest &&
+                                           zl_starts_above_zero(b->task->function)
+                                       ? 0
+                                       : zl_search_steps(b->task->matrix,
+                                                         (int)zl_max(b->count, l->layout.block))};
     for (int seq = 0; seq < b->count; seq++) {
         zl_monitor_start(zl_monitor_of(b, seq), zl_cg_monitor_storage(b->cg, seq));
         zl_stream_start(&b->cg->streams.sequences[seq], &l->layout);
@@ -193,6 +194,8 @@ static zolo_status run_batch(zl_batch *b) {
 
 zolo_status zl_cg_run(void *state, const zl_task *task) {
     zl_cg *cg = state;
+    if (task->output == ZL_EDGE)
+        return zl_cg_find_edge(task);
     const zl_batch empty = {cg, task, task->output == ZL_EACH ? &zl_output_each : &zl_output_sum,
                             task->each};
     zl_cg_need need = {(int)zl_min(task->ncols, ZL_MAX_SEQUENCES),

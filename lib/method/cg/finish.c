@@ -3,6 +3,7 @@
 
 #include "base/status.h"
 #include "operator/exact.h"
+#include "operator/scales.h"
 
 #include <math.h>
 #include <string.h>
@@ -13,7 +14,7 @@ static double allowance(const zl_batch *b, int seq) {
     const zl_function *f = task->function;
     const double norm = zl_monitor_of(b, seq)->now.column[0].norm;
     return fmin(task->tol, ZL_LOOSEST_TOL) * ZL_STREAM_SHARE *
-           (zl_is_cut(f) ? fmin(norm, f->value(f, task->matrix->norm)) / 16 : norm);
+           (zl_is_cut(f) ? fmin(norm, zl_magnitude(f, task->matrix->norm)) / 16 : norm);
 }
 
 void zl_flush_sequence(zl_batch *b, int seq, bool last) {
@@ -35,7 +36,7 @@ static double set_coefficients(const zl_batch *b, const zl_lanczos_matrix *t, co
 static bool covers_ritz_values(const zl_batch *b, const zl_lanczos_matrix *t) {
     const zl_poles *applied = &b->task->applied->poles;
     int64_t inside = zl_ritz_count(t, applied->hi) - zl_ritz_count(t, applied->lo);
-    if (zl_jumps(b->task->function))
+    if (applied->off_axis)
         inside += zl_ritz_count(t, -applied->lo) - zl_ritz_count(t, -applied->hi);
     return inside == t->k && !applied->cancels;
 }
@@ -68,8 +69,8 @@ static void learn_spectrum(const zl_batch *b, const zl_lanczos_matrix *t,
     const double zero = zl_numerical_zero(b->task->matrix), top = 2 * b->task->matrix->norm;
     const double precision = t->width > 1 ? 1e-6 : 1e-12, beyond = fmax(1.001 * known->hi, zero);
     double lo = zl_is_cut(f) ? outcome->lowest : 0, hi = 0;
-    if (!zl_is_cut(f) && outcome->lowest > 0 && outcome->lowest < 0.9 * known->lo) {
-        const zl_gap gap = zl_jumps(f)
+    if (!zl_is_cut(f) && f->side == 0 && outcome->lowest > 0 && outcome->lowest < 0.9 * known->lo) {
+        const zl_gap gap = b->cg->reference.poles.off_axis
                                ? zl_gap_around(t, 0, zero, top, precision)
                                : (zl_gap){INFINITY, zl_ritz_value(t, 0, 0, zero, top, precision)};
         lo = fmin(gap.below, gap.above);
@@ -103,15 +104,16 @@ static double beyond_first_step(const zl_batch *b, const zl_lanczos_matrix *t, d
 
 /* |f(T) e|^2 is the Gauss rule for v* f(A)^2 v. For a negative power the even derivatives of f^2
  * are positive, so it is a lower bound whatever the solver's error; for sgn and sqrt it is exact.
- * With a cutoff there is no such rule. */
+ * Other functions have no such rule. */
 static void record(const zl_batch *b, int seq, int c) {
     const zl_outcome *outcome = &zl_monitor_of(b, seq)->now;
     const zl_errors *e = &outcome->column[c];
     zl_column *column = column_of(b, seq, c);
-    const double unsure = zl_is_cut(b->task->function)  ? zl_fixed_error(e) + e->solver
-                          : zl_jumps(b->task->function) ? 0
-                                                        : zl_fixed_error(e);
-    column->certified = outcome->certified;
+    const zl_poles *poles = &b->cg->reference.poles;
+    const double unsure = zl_terms_cancel(poles) ? zl_fixed_error(e) + e->solver
+                          : poles->off_axis      ? 0
+                                                 : zl_fixed_error(e);
+    column->certified = outcome->certified && poles->side == 0;
     column->norm = fmax(e->norm - ZL_NONLINEAR_MARGIN * unsure, 0) * column->length;
     column->error += e->solver * column->length;
     zl_column_add_noise(column, b->task->matrix, e->noise * column->length);
@@ -192,22 +194,23 @@ void zl_finish_sequence(zl_batch *b, int seq) {
 }
 
 /* Noise may have made the 0, and hidden a product of its own size. A callback's 0 is believed as
- * far as its products are exact, since they are what H means. */
+ * far as its products are exact, since they are what H means, unless small rows may have
+ * underflowed. */
 static zolo_status check_null_vector(const zl_batch *b, int seq) {
     const zl_task *task = b->task;
     const zl_function *f = task->function;
     zl_matrix *m = task->matrix;
     zl_column *column = column_of(b, seq, 0);
-    const double noise = zl_is_opaque(m) ? zl_inexactness(m) : zl_product_noise(m),
-                 steepest = fmax(f->cutoff, noise); /* where f(x) / x is greatest */
-    const double doubt =
-        noise > 0 ? fmax(zl_breakpoint_error(f, 0, noise), f->value(f, steepest) * noise / steepest)
-                  : 0;
-    bool exact = doubt == 0;
+    const bool is_believed = zl_is_opaque(m) && !zl_is_graded(m) && !zl_has_metric(m);
+    const double uncertainty =
+        zl_null_vector_error(f, is_believed ? zl_inexactness(m) : zl_product_noise(m));
+    bool exact = uncertainty == 0;
     zl_task_load(task, b->columns[seq], result_of(b, seq, 0));
     if (!exact && zl_has_exact_product(m))
         ZL_TRY(zl_matrix_annihilates(m, result_of(b, seq, 0), &exact));
-    zl_column_add_error(column, ZL_BREAKPOINT, exact ? 0 : doubt * column->length);
+    zl_column_add_error(column, ZL_BREAKPOINT, exact ? 0 : uncertainty * column->length);
+    zl_column_add_error(column, ZL_ROUNDING,
+                        zl_addition_noise(m) * fabs(zl_evaluate(f, 0)) * column->length);
     return ZOLO_OK;
 }
 

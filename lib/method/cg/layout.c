@@ -36,14 +36,16 @@ static int clamp(double value, int lo, int hi) { return (int)fmax(lo, fmin(hi, v
 
 /* The basis never needs more vectors than the poles of the caller's bounds have directions. */
 static int directions_within_bounds(const zl_task *task) {
-    if (!(task->options->given_lo > 0) || task->known->given_wrong || zl_is_cut(task->function))
+    double lo, hi;
+    if (!zl_task_bounds(task, &lo, &hi))
         return 2 * ZL_MAX_POLES;
     const double usual = zl_is_single(task->matrix->space.scalar) ? 1e-5 : 1e-11;
     zl_poles poles;
-    task->function->make_poles(task->function,
-                               0.98 * task->options->given_lo / task->options->given_hi, 1,
-                               fmin(zl_task_delta(task, ZL_CG_POLE_SHARE), usual), &poles);
-    return poles.count * (zl_jumps(task->function) ? 2 : 1);
+    zl_make_poles(
+        task->function,
+        (zl_poles_wanted){0.98 * lo, hi, fmin(zl_task_delta(task, ZL_CG_POLE_SHARE), usual)},
+        &poles);
+    return poles.count * (1 + poles.off_axis);
 }
 
 static zl_layout two_passes(int sequences) {

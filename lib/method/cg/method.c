@@ -95,6 +95,23 @@ bool zl_cg_gives_way(const zl_cg *cg, const zl_task *task, double remaining) {
     return task->give_way(task, &forecast);
 }
 
+/* Each column will take about as many steps again. */
+static bool edge_gives_way(const void *owner, double steps, double remaining) {
+    const zl_task *task = owner;
+    const double step = zl_stream_step_cost(task->matrix, 1),
+                 ahead = step * (remaining + (steps + remaining) * (double)zl_task_pending(task)),
+                 break_even = fmin(ahead, step * steps / plateau_share);
+    return steps >= TRIAL_STEPS && !task->route->is_settled &&
+           task->give_way(task, &(zl_forecast){step * steps, ahead, break_even, break_even});
+}
+
+zolo_status zl_cg_find_edge(const zl_task *task) {
+    zl_edge_search search = zl_task_edge_search(task);
+    search.gives_way = edge_gives_way;
+    search.owner = task;
+    return zl_find_edge(&search, &task->known->edge);
+}
+
 static void release(void *state, zl_heap *heap) {
     zl_cg *cg = state;
     zl_cg_release(cg, heap);

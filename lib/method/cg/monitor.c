@@ -19,7 +19,7 @@ double zl_monitor_doubles(int poles, int width, int columns) {
 void zl_monitor_start(zl_monitor *monitor, double *storage) {
     monitor->storage = storage;
     monitor->next_estimate = 0;
-    monitor->has_crossed = monitor->is_searching = monitor->has_clean = false;
+    monitor->has_crossed = monitor->is_searching = monitor->has_attained = false;
     monitor->progress = monitor->trend = INFINITY;
     monitor->smoothing = 1;
     monitor->now = (zl_outcome){0};
@@ -40,7 +40,7 @@ void zl_monitor_advance(zl_monitor *monitor, const zl_rules *rules, const zl_lan
         monitor->has_crossed = false;
         monitor->next_estimate = 0;
     }
-    if (!monitor->has_crossed && !zl_jumps(rules->task->function)) {
+    if (!monitor->has_crossed && isfinite(zl_task_negative_limit(rules->task))) {
         zl_recurrence_advance(&monitor->at_limit, &limit, t, from);
         monitor->crossed_at = monitor->at_limit.definite_rows + 1;
         monitor->has_crossed = monitor->crossed_at <= t->k;
@@ -74,7 +74,7 @@ static double slowest_residual(const zl_monitor *monitor, const zl_rules *rules)
 static void estimate(zl_monitor *monitor, const zl_rules *rules, const zl_lanczos_matrix *t) {
     const zl_function *f = rules->task->function;
     zl_attainable_accuracy(&monitor->now, rules->task, rules->reference, t, rules->work);
-    if (zl_diverges(f) && !zl_is_cut(f) && monitor->now.gap == 0) {
+    if (zl_starts_above_zero(f) && monitor->now.gap == 0) {
         monitor->has_crossed = true;
         monitor->crossed_at = t->k;
     }
@@ -99,19 +99,18 @@ static double solver_target(const zl_errors *e, const zl_rules *rules) {
                                         : fixed * ZL_FUTILE_SHARE;
 }
 
-/* Eigenvalues that are negative within rounding map to 0, and no Ritz value need show them. The
- * poles' own bound covers that for a root, but fades as the power nears 1. r errs at -x by at most
- * f(x). With rho the residual at the limit and theta the least Ritz value, v's part there is at
- * most 1, and at most rho theta / (theta + x) (see only_faint_modes_can_hide). So the error is at
- * most min(rho, 1) f(max(rho, 1) theta). */
+/* Eigenvalues that are negative within rounding map to 0, and no Ritz value need show them. r errs
+ * at -x by at most f(x) (zl_error_below_zero). With rho the residual at the limit and theta the
+ * least Ritz value, v's part there is at most 1, and at most rho theta / (theta + x) (see
+ * only_faint_modes_can_hide). So the error is at most min(rho, 1) f(max(rho, 1) theta). */
 static double clipping_error(const zl_monitor *monitor, const zl_rules *rules, int column) {
     const zl_function *f = rules->task->function;
-    if (!zl_is_nearly_linear(f))
+    if (!zl_starts_at_zero(f))
         return 0;
     const double rho = residual_at_limit(monitor, column),
                  reach = fmin(fmax(rho, 1) * fmax(monitor->now.lowest, rules->reference->zero),
                               -zl_task_negative_limit(rules->task));
-    return fmin(rho, 1) * f->value(f, reach);
+    return fmin(rho, 1) * zl_error_below_zero(f, reach);
 }
 
 /* Poles stop at numerical zero. Between a lower cutoff and that, f may be far greater than they
@@ -121,8 +120,9 @@ static double error_below_poles(const zl_monitor *monitor, const zl_rules *rules
                                 zl_errors *e) {
     const zl_poles *poles = &rules->reference->poles;
     const zl_matrix *m = rules->task->matrix;
-    if (!poles->cancels || !zl_diverges(rules->task->function) ||
-        poles->jump[0] <= rules->task->function->cutoff)
+    const zl_function *f = rules->task->function;
+    if (!poles->cancels || poles->jump[0] <= f->cutoff ||
+        zl_magnitude(f, f->cutoff) <= zl_magnitude(f, poles->jump[0]))
         return 0;
     e->scaling = zl_is_graded(m) ? poles->height * zl_product_noise(m) /
                                        fmax(monitor->now.gap, rules->reference->zero)
@@ -137,7 +137,7 @@ static double excess(zl_monitor *monitor, const zl_rules *rules, bool quick) {
     const zl_poles *poles = &rules->reference->poles;
     zl_outcome *now = &monitor->now;
     now->certified = true;
-    const bool assumes = zl_diverges(rules->task->function) && !poles->off_axis;
+    const bool assumes = zl_starts_above_zero(rules->task->function);
     const double lowest =
         assumes ? zl_assumed_lowest(rules->task, now->lowest, &now->certified) : 0;
     double worst = 0;
@@ -173,23 +173,25 @@ static bool broke_down_early(const zl_matrix *m, const zl_lanczos_matrix *t) {
 /* The share of v that rounding alone puts on the lowest mode. */
 static double attainable_residual(const zl_monitor *monitor, const zl_rules *rules, int column) {
     return monitor->now.column[column].noise /
-           zl_evaluate(rules->task->function, monitor->now.lowest);
+           zl_magnitude(rules->task->function, monitor->now.lowest);
 }
 
 static double hidden_error(const zl_monitor *monitor, const zl_rules *rules, int column) {
     const zl_function *f = rules->task->function;
     const double limit = rules->reference->ritz_limit,
                  bound = residual_bound(monitor, rules, column, limit);
-    if (!zl_task_doubts_zero(rules->task))
+    if (!zl_task_hides_small_rows(rules->task))
         return bound;
     /* Every pole's residual has the sign of rho(limit), and is no larger. So below the limit,
      * |E(x)| <= |E(limit)| + |rho(limit)| (f(x) - f(limit)). A residual of 0 stands for any
      * coupling that counts as a breakdown, as that of a penalised row does. */
     const zl_matrix *m = rules->task->matrix;
-    const double rise = f->value(f, zl_scaled_zero(m)) - f->value(f, limit),
+    const double rise =
+                     (zl_scaled_zero(m) < limit) *
+                     fabs(zl_evaluate(f, fmax(zl_scaled_zero(m), DBL_MIN)) - zl_evaluate(f, limit)),
                  rho = residual_at_limit(monitor, column);
-    return bound + (rho > 0 ? rho : zl_breakdown_level(m) / fmax(monitor->now.lowest, limit)) *
-                       fmax(rise, 0);
+    return bound +
+           (rho > 0 ? rho : zl_breakdown_level(m) / fmax(monitor->now.lowest, limit)) * rise;
 }
 
 /* Whether no eigenvalue above numerical zero could matter. */
@@ -243,14 +245,15 @@ static zl_verdict search_for_hidden_mode(zl_monitor *monitor, const zl_rules *ru
             steps + zl_max(rules->search_steps, now->certified ? 0 : least_search(task->matrix, t));
     monitor->is_searching = true;
     /* A sample of a graded covariance has only faint shares of its small rows. */
-    if (zl_task_doubts_zero(task) && !now->certified)
+    if (zl_task_hides_small_rows(task) && !now->certified)
         monitor->search_until = rules->limit + 1;
     const bool ruled_out = nothing_can_hide(monitor, rules), cut_short = steps >= rules->limit;
-    const bool clean = t->width == 1 && !monitor->has_clean &&
-                       slowest_residual(monitor, rules) <=
-                           zl_task_contamination(task) / zl_product_noise(task->matrix) *
-                               attainable_residual(monitor, rules, 0);
-    if (!ruled_out && !cut_short && !clean && steps < monitor->search_until && !zl_is_invariant(t))
+    const bool attained = t->width == 1 && !monitor->has_attained &&
+                          slowest_residual(monitor, rules) <=
+                              zl_task_contamination(task) / zl_product_noise(task->matrix) *
+                                  attainable_residual(monitor, rules, 0);
+    if (!ruled_out && !cut_short && !attained && steps < monitor->search_until &&
+        !zl_is_invariant(t))
         return ZL_CONTINUE;
     estimate(monitor, rules, t);
     if (monitor->has_crossed || (excess(monitor, rules, false) > 1 && !cut_short))
@@ -259,25 +262,27 @@ static zl_verdict search_for_hidden_mode(zl_monitor *monitor, const zl_rules *ru
         !only_faint_modes_can_hide(monitor, rules, t))
         monitor->search_until = steps + 1 + steps / 16;
     const bool searched = ruled_out || steps >= monitor->search_until;
-    const bool blind = !now->certified && broke_down_early(task->matrix, t);
+    const bool has_broken_down = !now->certified && broke_down_early(task->matrix, t);
     for (int c = 0; c < t->columns; c++) {
         zl_errors *e = &now->column[c];
         const double hidden = hidden_error(monitor, rules, c), target = solver_target(e, rules);
-        const double masked = blind ? attainable_residual(monitor, rules, c) *
-                                          zl_evaluate(task->function, rules->reference->ritz_limit)
-                                    : 0;
-        e->solver = fmax(e->solver, fmin(hidden + masked, target));
-        e->scaling =
-            zl_task_doubts_zero(task) && !ruled_out && !now->certified && !cut_short ? hidden : 0;
+        const double cancelled =
+            has_broken_down ? attainable_residual(monitor, rules, c) *
+                                  zl_magnitude(task->function, rules->reference->ritz_limit)
+                            : 0;
+        e->solver = fmax(e->solver, fmin(hidden + cancelled, target));
+        e->scaling = zl_task_hides_small_rows(task) && !ruled_out && !now->certified && !cut_short
+                         ? hidden
+                         : 0;
         /* A search that the product limit ends has ruled out nothing. */
         if (cut_short && !searched && !now->certified && hidden > target) {
             e->solver = hidden;
             now->status = ZOLO_MATVEC_LIMIT;
         }
     }
-    if (clean)
-        monitor->clean = *now;
-    monitor->has_clean |= clean;
+    if (attained)
+        monitor->attained = *now;
+    monitor->has_attained |= attained;
     return searched || cut_short || zl_is_invariant(t) ? ZL_STOP : ZL_CONTINUE;
 }
 
@@ -287,8 +292,8 @@ static zl_verdict judge_crossing(zl_monitor *monitor, const zl_rules *rules,
     const bool fails_at_zero = zl_fails_at_zero(task->function);
     const double limit = zl_task_negative_limit(task), naming_precision = 1e-6;
     /* It only appeared after the residual fell to rounding level, so v does not meet it. */
-    if (monitor->has_clean) {
-        monitor->now = monitor->clean;
+    if (monitor->has_attained) {
+        monitor->now = monitor->attained;
         return ZL_STOP;
     }
     const bool negative = zl_ritz_count(t, limit) > 0;
@@ -327,8 +332,10 @@ static void note_progress(zl_monitor *monitor, const zl_rules *rules, double wor
     const double least_residual = zl_smooth_residual(monitor, slowest_residual(monitor, rules));
     monitor->target = solver_target(first, rules) / (first->norm > 0 ? first->norm : 1);
     monitor->progress =
-        fmin(monitor->progress, zl_jumps(f) ? least_residual : worst * monitor->target);
-    monitor->trend = zl_vanishes(f) ? monitor->progress : least_residual;
+        fmin(monitor->progress,
+             zl_takes_negative(f) && f->side == 0 ? least_residual : worst * monitor->target);
+    monitor->trend = rules->reference->poles.vanishes_at_zero || f->side != 0 ? monitor->progress
+                                                                              : least_residual;
 }
 
 /* The quick estimate may be this many times the bound. Where a step costs more than evaluating the
@@ -339,7 +346,7 @@ enum { MOST_CHEAP_STEPS = 500 };
 zl_verdict zl_monitor_judge(zl_monitor *monitor, const zl_rules *rules,
                             const zl_lanczos_matrix *t) {
     zl_outcome *now = &monitor->now;
-    const bool searches = zl_diverges(rules->task->function) && !rules->reference->poles.off_axis;
+    const bool searches = zl_starts_above_zero(rules->task->function);
     const bool must_stop = t->k / t->width >= rules->limit || zl_is_invariant(t);
     if (monitor->has_crossed)
         return judge_crossing(monitor, rules, t);

@@ -27,14 +27,14 @@ typedef struct {
     int64_t next_estimate;
     bool has_crossed;  /* a Ritz value has passed the limit */
     bool is_searching; /* the target is met, but an eigenvalue may be hidden */
-    bool has_clean;
+    bool has_attained;
     int64_t crossed_at, search_until; /* a row, and a step */
     double smoothing; /* the sum of 1 / residual^2, which gives the least residual so far */
     double progress;  /* the worst relative error so far, smoothed */
     double target;    /* what that has to reach */
     double trend;     /* falls as fast as that, without the jumps that a new Ritz value makes */
     zl_outcome now;
-    zl_outcome clean; /* as it stood when the residual fell to rounding level */
+    zl_outcome attained; /* as it stood when the residual fell to rounding level */
 } zl_monitor;
 
 typedef struct {

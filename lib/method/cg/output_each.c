@@ -75,14 +75,14 @@ static void measure_spectrum(const zl_batch *b, const zl_lanczos_matrix *t) {
         zl_gap gap = {0, 0};
         if (zl_ritz_count(t, point + zero) == zl_ritz_count(t, point - zero) && zero > 0)
             gap = zl_gap_around(t, point, zero, top, for_bounds);
-        each->gap = fmin(each->gap, fmin(gap.below, gap.above));
+        each->gap = fmax(fmin(each->gap, fmin(gap.below, gap.above)), b->task->function->radius);
     }
     const double limit = each->shifts.off_axis ? zl_task_negative_limit(b->task) : start + least;
-    if (zl_jumps(b->task->function) || zl_ritz_count(t, limit) == 0) {
+    if (isinf(limit) || zl_ritz_count(t, limit) == 0) {
         if (!each->shifts.off_axis)
             each->gap = zl_ritz_value(t, 0, start, least, top, for_bounds);
         /* A slope makes much of small rows, however little of them the column has. */
-        if (each->poles && zl_is_graded(m) && !b->task->deflation)
+        if (each->poles && zl_is_graded(m) && !b->task->deflation && b->task->function->radius == 0)
             each->gap = fmin(each->gap, fmax(m->rounding.least_scale, b->task->function->cutoff));
         return;
     }

@@ -37,8 +37,8 @@ static zolo_status judge(zl_batch *b, int seq, bool *stops) {
     zl_verdict verdict;
     /* New poles need no new product: the monitors go over T again. */
     while ((verdict = zl_monitor_judge(zl_monitor_of(b, seq), &b->rules, &t)) == ZL_LOWER_LIMIT) {
-        zl_task_admit_negative(
-            b->task, fmin(-4 * b->cg->reference.ritz_limit, -zl_task_negative_limit(b->task)));
+        ZL_TRY(zl_task_admit_negative(
+            b->task, fmin(-4 * b->cg->reference.ritz_limit, -zl_task_negative_limit(b->task))));
         zl_renew_reference(b);
     }
     *stops = verdict == ZL_STOP;

@@ -45,7 +45,7 @@ static zolo_status consider_keeping(zl_batch *b, double remaining) {
         4 * l->step > b->rules.limit || 2 * (double)l->step > m->global_n)
         return ZOLO_OK;
     /* A kept basis drops what is left of a vector at rounding level, and small rows with it. */
-    if (zl_task_doubts_zero(b->task))
+    if (zl_task_hides_small_rows(b->task))
         return ZOLO_OK;
     const zl_lanczos_matrix t = zl_matrix_of(&l->sequences[l->order[0]]);
     if (waste(&t, zl_epsilon(m->space.scalar)) < least_waste)

@@ -214,6 +214,7 @@ void zl_stream_flush(zl_streams *s, zl_lanczos *l, int seq, const zl_flush *flus
     job.offset = stream->flushes > 0 ? job.seq->rank - 1 : 0;
     job.depth = job.offset + job.steps + !flush->last;
     memset(s->rows, 0, (size_t)job.outputs * (size_t)job.depth * sizeof(double));
+    s->rows[0] = stream->flushes == 0 ? shifts->constant : 0;
     memset(s->importance, 0, (size_t)directions * sizeof(double));
     for (int j = 0; j < shifts->count; j++) {
         if (stream->state[j].residual == 0)

@@ -21,14 +21,14 @@
 /* The spectrum of A - centre, as inverse iteration found it. */
 typedef struct {
     bool known;
-    bool is_cut, follows_scales; /* as it was found */
-    double centre;               /* f(A - centre) = f(A) */
+    bool is_cut;    /* as it was found */
+    double centre;  /* f(A - centre) = f(A) */
     double nearest; /* an estimate of the least distance from a breakpoint; 0 if within `zero` */
     double lo, hi;  /* bounds on that distance and on |A|, with a margin */
     double zero;    /* the probe's distance from the breakpoint */
     bool proved;
     double scaled_condition; /* of the probe's matrix with its diagonal scaled to 1, if it follows
-                                those */
+                                those; otherwise 0 */
 } zl_range;
 
 /* Right-hand sides and solutions of the working type. For a pole off the axis, each is a pair of
@@ -65,7 +65,7 @@ typedef struct {
     double b_size;         /* of its right-hand side, in the dual norm */
     double b_length;       /* in the 2-norm, for a caller's solver */
     double sizes, lengths; /* the sums of its terms' */
-    bool has_inside;       /* a term has been added in the back end's basis */
+    bool has_band_terms;   /* a term has been added in the back end's basis */
 } zl_input;
 
 enum { ZL_PANEL_COLUMNS = 32 };
@@ -90,7 +90,7 @@ typedef struct {
     /* For all the columns: v, its right-hand side and the result; the last two also in the back
      * end's basis. Those that need not differ are the same array. */
     zl_input *inputs;
-    void *v, *b_inside, *y_inside;
+    void *v, *b_band, *y_band;
     zl_twofold b, y;
     double b_noise; /* from the product with S */
 
@@ -153,10 +153,16 @@ zolo_status zl_direct_times_metric(zl_direct *direct, int64_t ncols, void *x, vo
 
 /* ---- range.c ---- */
 
+/* Readies the workspace for one kind of pole, and starts the range from `hi` and `zero`. */
+zolo_status zl_direct_bound_norm(zl_direct *direct, const zl_task *task, bool off_axis);
 /* A negative eigenvalue fails every pending column, and leaves the range unknown. */
 zolo_status zl_direct_find_range(zl_direct *direct, const zl_task *task);
 /* Fails those of the `count` inputs that meet a numerically zero eigenvalue. */
 zolo_status zl_direct_find_singular(zl_direct *direct, const zl_task *task, int64_t count);
+
+/* ---- definite_edge.c ---- */
+
+zolo_status zl_direct_find_edge(zl_direct *direct, const zl_task *task);
 
 /* ---- refine.c ---- */
 
@@ -166,7 +172,7 @@ struct zl_shifted {
     zl_complex z;
     double distance; /* from the spectrum */
     zl_pair b;
-    const void *b_low, *b_inside;             /* each may be NULL */
+    const void *b_low, *b_band;               /* each may be NULL */
     double b_size[ZL_PANEL_COLUMNS], b_noise; /* the second is its relative error */
     double b_length[ZL_PANEL_COLUMNS];        /* for a caller's solver */
     bool in_metric;                           /* errors are sizes, not lengths */
@@ -175,7 +181,7 @@ struct zl_shifted {
     double allowed[ZL_PANEL_COLUMNS], relative;
 
     /* What comes out, beside the solution. Its `length` is measured as its error is. */
-    bool is_inside; /* the back end's basis */
+    bool is_in_band; /* the back end's basis */
     double size[ZL_PANEL_COLUMNS], odd_size[ZL_PANEL_COLUMNS], length[ZL_PANEL_COLUMNS],
         error[ZL_PANEL_COLUMNS];
 };
@@ -185,7 +191,7 @@ typedef struct {
     zl_direct *direct;
     double centre; /* that they are measured from */
 
-    bool off_axis, may_stay_inside;
+    bool off_axis, may_stay_band;
     int64_t columns;
     int count;
     zl_shifted *shifts;

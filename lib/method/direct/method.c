@@ -28,7 +28,7 @@ static void release(void *state, zl_heap *heap) {
 /* The range is not known yet, so it is taken to be one that CG would find slow. */
 static double guessed_ratio(const zl_task *task) {
     return fmax(zl_needs_off_axis(task->function) ? 1e5 : 1e6,
-                task->route->scales == ZL_SCALES_FOLLOWED ? task->matrix->rounding.grading : 0);
+                task->matrix->rounding.follows_scales ? task->matrix->rounding.grading : 0);
 }
 
 static double guessed_poles(const zl_task *task) {
@@ -101,8 +101,8 @@ static zl_price price(const void *state, const zl_task *task, zl_demand demand) 
     const zl_direct *direct = state;
     if (zl_task_solver(task))
         return (zl_price){task->options->solver.solve ? 0 : offered_cost(task, demand)};
-    const double dense = task->route->scales == ZL_SCALES_FOLLOWED ? full_cost(task, demand)
-                                                                   : band_cost(task, demand),
+    const double dense = task->matrix->rounding.follows_scales ? full_cost(task, demand)
+                                                               : band_cost(task, demand),
                  sparse = task->matrix->op->kind->visit_lower
                               ? factors_cost(direct->backend, task, demand)
                               : INFINITY;
@@ -139,7 +139,8 @@ static zolo_status open_backend(zl_direct *direct, const zl_task *task, bool may
                               task->options->method == ZOLO_METHOD_AUTO);
     const zolo_status status =
         m->op->kind->visit_lower && !task->route->direct.densifies
-            ? zl_sparse_open(&direct->backend, m, zl_needs_off_axis(task->function))
+            ? zl_sparse_open(&direct->backend, m,
+                             zl_needs_off_axis(task->function) && task->output != ZL_EDGE)
             : ZOLO_UNSUPPORTED;
     if (status != ZOLO_UNSUPPORTED)
         return status;
@@ -180,7 +181,8 @@ static zolo_status run(void *state, const zl_task *task) {
     const double columns = (double)zl_task_pending(task);
     if (direct->backend && !is_on_route(direct, &task->route->direct))
         close_backend(direct, m->heap);
-    direct->columns_done += task->effort->has_norms ? 0 : columns / task->passes;
+    direct->columns_done +=
+        task->effort->has_norms || task->output == ZL_EDGE ? 0 : columns / task->passes;
     /* By now, refinement has cost as much as a second reduction will. */
     if (direct->backend && zl_direct_is_mixed(direct) &&
         (!is_sum || !may_reduce_in_single(task, direct->columns_done / 4)))

@@ -69,7 +69,7 @@ static double amplification(const sweeps *s, int a) {
 static double scaled_share(const sweeps *s, int a) {
     const zl_range *range = &s->group->direct->range;
     const zl_shifted *shift = shift_of(s, a);
-    return range->follows_scales
+    return s->m->rounding.follows_scales
                ? fmin(range->scaled_condition * (zl_abs(shift->z) + shift->distance) / s->m->norm,
                       1)
                : 1;
@@ -100,9 +100,9 @@ static void solve_part(void *context, int part) {
                                   .tol = s->backend->factor ? 0 : solver_tolerance(s, a),
                                   s->group->columns};
         zl_direct_solve(s->group->direct, worker, system,
-                        s->sweep > 0      ? zl_pair_in(s->group, s->right_sides, a, 0)
-                        : shift->b_inside ? (zl_pair){(void *)shift->b_inside}
-                                          : shift->b,
+                        s->sweep > 0    ? zl_pair_in(s->group, s->right_sides, a, 0)
+                        : shift->b_band ? (zl_pair){(void *)shift->b_band}
+                                        : shift->b,
                         zl_pair_in(s->group, s->work->corrections, a, 0));
     }
 }
@@ -205,15 +205,15 @@ static double modelled_error(const sweeps *s, int a, int64_t c) {
 
 /* A stable back end's first solution needs no residual. If it is good enough, it stays in the back
  * end's basis, where it is summed in plain arithmetic. */
-static void leave_inside(sweeps *s) {
+static void leave_in_band(sweeps *s) {
     for (int a = s->count - 1; a >= 0; a--) {
         zl_shifted *shift = shift_of(s, a);
         for (int64_t c = 0; c < s->group->columns; c++)
             shift->error[c] = modelled_error(s, a, c) +
                               stretch(s, a) * zl_addition_noise(s->m) *
                                   (shift->size[c] + shift->cancelled * shift->b_size[c]);
-        shift->is_inside = is_done(s, a);
-        if (!shift->is_inside)
+        shift->is_in_band = is_done(s, a);
+        if (!shift->is_in_band)
             continue;
         copy_part(s, part_of(s, s->work->corrections, a),
                   part_of(s, s->work->x.high, s->active[a].index));
@@ -287,7 +287,7 @@ static void update_residual(const sweeps *s, bool exact, int a, int64_t c, bool 
 static double size_by_scales(const sweeps *s, int a, int64_t c) {
     const zl_shifted *shift = shift_of(s, a);
     double energy = 0;
-    for (int odd = 0; s->group->direct->range.follows_scales && odd <= s->group->off_axis; odd++) {
+    for (int odd = 0; s->m->rounding.follows_scales && odd <= s->group->off_axis; odd++) {
         const int64_t own = a * own_columns(s) + c + odd * s->group->columns;
         energy += zl_abs(zl_dot(&s->m->space, zl_column_of(&s->m->space, s->work->corrections, own),
                                 zl_column_of(&s->m->space, s->work->products.part[0].high, own)));
@@ -339,9 +339,9 @@ static zolo_status judge_residuals(sweeps *s) {
 
 static zolo_status sweep(sweeps *s) {
     ZL_TRY(solve(s));
-    if (s->sweep == 0 && s->backend->change_basis && s->group->may_stay_inside &&
+    if (s->sweep == 0 && s->backend->change_basis && s->group->may_stay_band &&
         !zl_direct_is_mixed(s->group->direct))
-        leave_inside(s);
+        leave_in_band(s);
     if (s->count == 0)
         return ZOLO_OK;
     if (s->backend->change_basis)
@@ -360,7 +360,7 @@ zolo_status zl_solve_group(zl_group *group) {
     for (int a = 0; a < s.count; a++) {
         zl_shifted *shift = &group->shifts[a];
         s.active[a].index = a;
-        shift->is_inside = false;
+        shift->is_in_band = false;
         for (int64_t c = 0; c < group->columns; c++)
             s.active[a].unseen[c] = shift->b_noise * shift->b_size[c];
     }

@@ -15,13 +15,19 @@ static double metric_loss(const zl_task *task) {
     return task->is_reduced ? 1 : zl_metric_condition(task->matrix);
 }
 
-/* The least |f| on the spectrum, as far as the range tells. */
 static double least_value(const zl_direct *direct, const zl_function *f) {
-    return zl_is_cut(f) ? 0 : zl_evaluate(f, zl_vanishes(f) ? direct->range.lo : direct->range.hi);
+    return zl_least(f, direct->range.lo, direct->range.hi);
 }
 
-static double value_at_top(const zl_task *task) {
-    return task->function->value(task->function, fmax(task->matrix->norm, task->function->cutoff));
+/* For a unit v. A Gaussian one keeps about a quarter of f(|A|), unless |f| is the same throughout.
+ */
+static double guessed_norm(const zl_direct *direct, const zl_task *task) {
+    const zl_function *f = task->function;
+    const double least = least_value(direct, f),
+                 at_top = zl_magnitude(f, fmax(task->matrix->norm, f->cutoff));
+    return task->matrix->rounding.follows_scales || f->floor > 0 ? least
+           : zl_is_step(f)                                       ? at_top
+                                                                 : at_top / 4;
 }
 
 static double pole_distance(const zl_range *range, const zl_function *f, const zl_shifts *shifts,
@@ -29,7 +35,7 @@ static double pole_distance(const zl_range *range, const zl_function *f, const z
     const double re = shifts->re[j];
     if (!shifts->off_axis)
         return -re + (range->nearest > 0 ? range->nearest : -fmin(range->zero, -shifts->re[0] / 2));
-    double points[2], along = fmax(re - range->hi, 0);
+    double points[2], along = fmax(fmax(fabs(re) - range->hi, f->side * (f->point - re)), 0);
     for (int i = zl_breakpoints(f, points) - 1; i >= 0; i--)
         along = fmax(along, range->nearest - fabs(re - points[i]));
     return zl_hypot(along, shifts->im[j]);
@@ -40,21 +46,20 @@ static double pole_distance(const zl_range *range, const zl_function *f, const z
 static void choose_poles(zl_direct *direct, const zl_task *task) {
     const zl_range *range = &direct->range;
     const double delta = zl_task_delta(task, ZL_DIRECT_POLE_SHARE) / metric_loss(task);
-    zl_function f = *task->function;
+    const zl_function *f = task->function;
     zl_poles *poles = &direct->factors.poles;
-    f.is_wide = true;
     if (poles->count == 0 || direct->factors.are_borrowed ||
         (poles->delta > delta && !task->options->frozen)) {
         const double start =
-            zl_needs_off_axis(&f)
+            zl_needs_off_axis(f)
                 ? range->zero
-                : zl_start_clear_of(&f, fmax(range->zero, zl_task_doubtful_zero(task)), delta);
-        const bool is_clear =
-            (range->proved || range->follows_scales) && range->lo > zl_task_doubtful_zero(task);
-        const double lo = range->lo > 0 && (!zl_vanishes(&f) || zl_is_cut(&f) || is_clear)
+                : zl_start_clear_of(f, fmax(range->zero, zl_task_uncertain_zero(task)), delta);
+        const bool is_clear = (range->proved || task->matrix->rounding.follows_scales) &&
+                              range->lo > zl_task_uncertain_zero(task);
+        const double lo = range->lo > 0 && (!zl_starts_at_zero(f) || is_clear)
                               ? range->lo
                               : fmax(range->lo, start);
-        f.make_poles(&f, lo, fmax(lo, range->hi), delta, poles);
+        zl_make_poles(f, (zl_poles_wanted){lo, fmax(lo, range->hi), delta, true}, poles);
         zl_direct_drop_factors(direct);
         direct->factors.are_borrowed = false;
     }
@@ -68,7 +73,8 @@ static void choose_poles(zl_direct *direct, const zl_task *task) {
 static bool multiplies_first(const zl_direct *direct) {
     const zl_poles *poles = &direct->factors.poles;
     return direct->backend->follows_scales && poles->vanishes_at_zero &&
-           (!poles->cancels || direct->range.follows_scales) && direct->range.lo >= poles->lo;
+           (!poles->cancels || direct->backend->matrix->rounding.follows_scales) &&
+           direct->range.lo >= poles->lo;
 }
 
 static void set_poles(zl_terms *t) {
@@ -133,8 +139,8 @@ static zolo_status gather(zl_direct *direct, const zl_task *task, bool multiplie
         memcpy(w->b.high, w->v, bytes);
     if (!is_own && w->b.low)
         memset(w->b.low, 0, bytes);
-    if (w->b_inside != w->b.high)
-        memcpy(w->b_inside, w->b.high, bytes);
+    if (w->b_band != w->b.high)
+        memcpy(w->b_band, w->b.high, bytes);
     for (zl_column *column = task->columns; column < task->columns + task->ncols; column++) {
         if (!column->pending)
             continue;
@@ -147,12 +153,12 @@ static zolo_status gather(zl_direct *direct, const zl_task *task, bool multiplie
                                   &w->inputs[column->place].b_length));
     }
     if (direct->backend->change_basis && *count > 0)
-        direct->backend->change_basis(direct->backend, true, *count, w->b_inside);
+        direct->backend->change_basis(direct->backend, true, *count, w->b_band);
     return ZOLO_OK;
 }
 
 /* Brings the terms that were summed in the back end's basis out of it. */
-static zolo_status join_inside(const zl_terms *t, int64_t count) {
+static zolo_status join_band_terms(const zl_terms *t, int64_t count) {
     zl_backend *backend = t->direct->backend;
     zl_direct_work *w = &t->direct->work;
     zl_matrix *m = t->task->matrix;
@@ -162,15 +168,15 @@ static zolo_status join_inside(const zl_terms *t, int64_t count) {
     bool any = false;
     for (int64_t c = 0; c < count; c++) {
         double size = 0;
-        any |= w->inputs[c].has_inside;
-        if (w->inputs[c].has_inside)
-            ZL_TRY(zl_global_norm(m, zl_column_of(&m->space, w->y_inside, c), &size));
+        any |= w->inputs[c].has_band_terms;
+        if (w->inputs[c].has_band_terms)
+            ZL_TRY(zl_global_norm(m, zl_column_of(&m->space, w->y_band, c), &size));
         zl_column_add_error(w->inputs[c].column, ZL_ROUNDING, noise * size);
     }
     if (any)
-        backend->change_basis(backend, false, count, w->y_inside);
-    for (int64_t c = 0; any && w->y_inside != w->y.high && c < count; c++)
-        zl_axpy(&m->space, 1, zl_column_of(&m->space, w->y_inside, c),
+        backend->change_basis(backend, false, count, w->y_band);
+    for (int64_t c = 0; any && w->y_band != w->y.high && c < count; c++)
+        zl_axpy(&m->space, 1, zl_column_of(&m->space, w->y_band, c),
                 zl_column_of(&m->space, w->y.high, c));
     return ZOLO_OK;
 }
@@ -196,25 +202,28 @@ static zolo_status finish_column(const zl_terms *t, int64_t c) {
     double size = length;
     if (is_outside)
         ZL_TRY(zl_metric_norm(m, false, y, &size));
-    const double dropped = zl_vanishes(f) ? f->value(f, -zl_task_negative_limit(task)) * input->size
-                                          : INFINITY,
-                 terms = poles->cancels ? fmin(input->sizes, dropped) : 0;
-    const bool is_twofold = direct->work.layout.refines && !input->has_inside;
+    const double dropped = poles->vanishes_at_zero
+                               ? zl_magnitude(f, -zl_task_negative_limit(task)) * input->size
+                               : INFINITY,
+                 terms = zl_terms_cancel(poles) ? fmin(input->sizes, dropped) : 0;
+    const bool is_twofold = direct->work.layout.refines && !input->has_band_terms;
     const double summing = is_twofold ? 2 * DBL_EPSILON : zl_summation_noise(m, poles->count);
     zl_column_add_error(column, ZL_ROUNDING,
                         summing * fmax(length, fmin(stretch * fmax(size, terms / 2),
                                                     is_outside ? input->lengths : INFINITY)) +
                             task->is_reduced * zl_transform_noise(m) * length);
     zl_column_add_error(column, task->options->frozen ? ZL_POLES : ZL_ROUNDING,
-                        poles->delta / (1 - poles->delta) * stretch * (size + terms));
+                        poles->delta / fmax(1 - poles->delta, 0) * stretch *
+                            (fmax(size, poles->floor * input->size) + poles->cancels * terms));
     /* The poles may have been too few to reach the end of the range. */
     const double reach =
         poles->cancels ? fmax(direct->range.lo, direct->range.zero) : direct->range.lo;
     if (reach > 0 && poles->lo > reach && !task->options->frozen)
         zl_column_add_error(column, ZL_SCALING,
-                            zl_vanishes(f) ? poles->height * stretch * input->size : INFINITY);
+                            poles->vanishes_at_zero ? poles->height * stretch * input->size
+                                                    : INFINITY);
     if (direct->range.nearest == 0)
-        zl_task_add_doubt(task, column, stretch * input->size);
+        zl_task_add_hidden_error(task, column, stretch * input->size);
     column->norm = fmax(length - ZL_NONLINEAR_MARGIN * column->error,
                         column->length * least_value(direct, f) / metric_loss(task));
     column->certified = direct->range.proved && !zl_has_metric(m);
@@ -226,14 +235,14 @@ static zolo_status finish_column(const zl_terms *t, int64_t c) {
 static zolo_status sum_poles(const zl_terms *t, int64_t count) {
     const zl_direct_work *w = &t->direct->work;
     const size_t bytes = (size_t)((double)count * zl_vector_bytes(&t->task->matrix->space));
-    void *sums[] = {w->y.high, w->y.low, w->y_inside != w->y.high ? w->y_inside : NULL};
+    void *sums[] = {w->y.high, w->y.low, w->y_band != w->y.high ? w->y_band : NULL};
     for (int i = 0; i < 3; i++)
         if (sums[i])
             memset(sums[i], 0, bytes);
     if (t->task->matrix->norm == 0) /* f(0) = 0 */
         return ZOLO_OK;
     ZL_TRY(zl_add_terms(t, count));
-    ZL_TRY(join_inside(t, count));
+    ZL_TRY(join_band_terms(t, count));
     for (int64_t c = 0; c < count; c++)
         ZL_TRY(finish_column(t, c));
     return ZOLO_OK;
@@ -249,14 +258,13 @@ static bool rounding_is_in_the_way(const zl_task *task, const zl_column *column)
  * is far shorter, the next refines to the norms that this one found. */
 static zolo_status sum_accurately(zl_terms *t, int64_t count) {
     const zl_task *task = t->task;
-    const zl_function *f = task->function;
     const zl_direct *direct = t->direct;
-    const bool adds_up = (zl_diverges(f) && !zl_is_cut(f)) || multiplies_first(direct);
-    const double guess = direct->range.follows_scales
-                             ? least_value(direct, f)
-                             : value_at_top(task) / (zl_jumps(f) && !zl_is_cut(f) ? 1 : 4);
-    t->is_relative =
-        (adds_up || (direct->range.follows_scales && !zl_vanishes(f))) && !task->effort->has_norms;
+    const zl_poles *poles = &direct->factors.poles;
+    const bool adds_up =
+        multiplies_first(direct) || (!poles->vanishes_at_zero && poles->floor == 0 &&
+                                     (!poles->off_axis || task->matrix->rounding.follows_scales));
+    const double guess = guessed_norm(direct, task);
+    t->is_relative = adds_up && !task->effort->has_norms;
     for (int64_t c = 0; c < count; c++) {
         zl_column *column = direct->work.inputs[c].column;
         const double norm = task->effort->has_norms ? column->norm / 2 : guess * column->length;
@@ -288,9 +296,11 @@ static bool may_need_refining(const zl_direct *direct, const zl_task *task, doub
     if (direct->range.nearest == 0 && zl_fails_at_zero(task->function))
         return false;
     return direct->backend->factor && zl_has_exact_product(task->matrix) &&
-           (zl_direct_is_mixed(direct) || direct->range.follows_scales ||
+           (zl_direct_is_mixed(direct) || task->matrix->rounding.follows_scales ||
             (direct->backend->off_axis && !direct->backend->stable) ||
-            16 * zl_direct_noise(direct) * metric_loss(task) > task->tol * gap);
+            16 * zl_direct_noise(direct) * metric_loss(task) *
+                    zl_terms_over_floor(&direct->factors.poles) >
+                task->tol * gap);
 }
 
 /* Poles share a factor only where that is dear, and where they keep clear of the spectrum. */
@@ -345,7 +355,7 @@ static zolo_status refuse_singular(zl_direct *direct, const zl_task *task) {
     int64_t count;
     if (task->may_widen)
         return zl_fall_short(ZL_SINGLE_FALLS_SHORT);
-    ZL_TRY(zl_direct_prepare(direct, task, zl_jumps(task->function), false, 0));
+    ZL_TRY(zl_direct_prepare(direct, task, zl_needs_off_axis(task->function), false, 0));
     ZL_TRY(gather(direct, task, false, &count));
     ZL_TRY(zl_direct_find_singular(direct, task, count));
     /* CG never goes near a null space that the columns avoid. */
@@ -357,8 +367,9 @@ static zolo_status refuse_singular(zl_direct *direct, const zl_task *task) {
 zolo_status zl_direct_run(zl_direct *direct, const zl_task *task) {
     const zl_function *f = task->function;
     const zl_range *range = &direct->range;
-    if (!range->known || range->is_cut != zl_is_cut(f) ||
-        range->follows_scales != task->matrix->rounding.follows_scales)
+    if (task->output == ZL_EDGE)
+        return zl_direct_find_edge(direct, task);
+    if (!range->known || range->is_cut != zl_is_cut(f))
         ZL_TRY(zl_direct_find_range(direct, task));
     if (!range->known)
         return ZOLO_OK;
@@ -381,7 +392,7 @@ zolo_status zl_direct_run(zl_direct *direct, const zl_task *task) {
                : zl_direct_prepare(direct, task, zl_needs_off_axis(f), false, 0));
     if (zl_direct_is_mixed(direct) && !direct->work.layout.refines)
         return zl_fall_short(ZL_NO_CONTRACTION);
-    if (range->follows_scales && !direct->work.layout.refines)
+    if (task->matrix->rounding.follows_scales && !direct->work.layout.refines)
         return ZL_FAIL(ZOLO_OVER_BUDGET, "the memory budget has no room for refinement");
     ZL_TRY(gather(direct, task, multiplies_first(direct), &count));
     ZL_TRY(sum_accurately(&t, count));

@@ -61,7 +61,7 @@ static void pose(const zl_terms *t, zl_group *group, int a, const zl_cluster *cl
     shift->b = (zl_pair){among_all(t, work->b.high, first)};
     shift->b_low = among_all(t, work->b.low, first);
     shift->b_noise = work->b_noise;
-    shift->b_inside = t->direct->backend->change_basis ? among_all(t, work->b_inside, first) : NULL;
+    shift->b_band = t->direct->backend->change_basis ? among_all(t, work->b_band, first) : NULL;
     shift->in_metric = t->task->is_reduced || shares;
     shift->cancelled = t->set.shifts.vanishes_at_zero ? 1 / zl_abs(shift->z) : 0;
     shift->relative = t->is_relative ? working_tolerance(t->task) * allowance(t->direct) /
@@ -114,7 +114,8 @@ static void count_unresolved(const zl_terms *t, int j, zl_column *column, double
         zl_column_add_error(column, ZL_BREAKPOINT, stretch(t) * zl_error_below_range(poles, size));
     const bool is_nearest =
         poles->im[j] >= uncertainty && (j < jumps || poles->im[j - jumps] < uncertainty);
-    if (poles->cancels && range->nearest == 0 && is_nearest)
+    if (poles->off_axis && !zl_fails_at_zero(t->task->function) && range->nearest == 0 &&
+        is_nearest)
         zl_column_add_error(column, ZL_BREAKPOINT,
                             stretch(t) *
                                 zl_error_at_jump(poles, uncertainty, poles->im[j], odd_size));
@@ -136,6 +137,7 @@ static double compensated_dot(int count, const double *a, const double *b) {
  * Re weight / z has to be exact to twice the precision. */
 static void add_constant(const zl_terms *t, int j, const void *v, zl_combination *sum) {
     const zl_complex weight = zl_weight(&t->set.shifts, j), z = zl_pole(&t->set.shifts, j);
+    zl_add_term(sum, j == 0 ? t->set.shifts.constant : 0, v);
     if (!t->set.shifts.vanishes_at_zero)
         return;
     const double re = creal(z), im = cimag(z), constant = creal(zl_times(weight, zl_reciprocal(z))),
@@ -167,7 +169,7 @@ static void add_own_term(const zl_terms *t, const zl_group *group, int a, int j,
     const zl_space *space = &t->task->matrix->space;
     const zl_shifted *shift = &group->shifts[a];
     const zl_pair x = zl_pair_in(group, work->x.high, a, c),
-                  low = zl_pair_in(group, shift->is_inside ? NULL : work->x.low, a, c);
+                  low = zl_pair_in(group, shift->is_in_band ? NULL : work->x.low, a, c);
     zl_input *input = &work->inputs[first + c];
     count_term(t, j, input, shift->size[c], shift->length[c], shift->error[c]);
     if (t->each) {
@@ -177,17 +179,17 @@ static void add_own_term(const zl_terms *t, const zl_group *group, int a, int j,
     }
     count_unresolved(t, j, input->column, shift->size[c], shift->odd_size[c]);
     const zl_complex weight = zl_weight(&t->set.shifts, j);
-    const zl_twofold y = shift->is_inside ? (zl_twofold){among_all(t, work->y_inside, first + c)}
-                                          : result_of(t, first + c);
+    const zl_twofold y = shift->is_in_band ? (zl_twofold){among_all(t, work->y_band, first + c)}
+                                           : result_of(t, first + c);
     zl_combination sum = {0};
     zl_add_twofold(&sum, creal(weight), (zl_twofold){x.even, low.even});
     zl_add_twofold(&sum, -cimag(weight), (zl_twofold){x.odd, low.odd});
-    add_constant(t, j, among_all(t, shift->is_inside ? work->b_inside : work->v, first + c), &sum);
-    input->has_inside |= shift->is_inside;
-    for (int i = 0; shift->is_inside && i < sum.count; i++)
+    add_constant(t, j, among_all(t, shift->is_in_band ? work->b_band : work->v, first + c), &sum);
+    input->has_band_terms |= shift->is_in_band;
+    for (int i = 0; shift->is_in_band && i < sum.count; i++)
         zl_axpy(space, sum.a[i], sum.x[i], y.high);
     zl_add_twofold(&sum, 1, y);
-    if (!shift->is_inside)
+    if (!shift->is_in_band)
         zl_combine(space, &sum, y);
 }
 

@@ -30,8 +30,8 @@ static void carve_columns(zl_direct *direct, const zl_matrix *m, zl_carver *carv
     w->b = (zl_twofold){has_own_b ? zl_carve(carver, all, 1) : w->v,
                         has_own_b && refines ? zl_carve(carver, all, 1) : NULL};
     w->y = (zl_twofold){zl_carve(carver, all, 1), refines ? zl_carve(carver, all, 1) : NULL};
-    w->b_inside = refines && has_basis ? zl_carve(carver, all, 1) : w->b.high;
-    w->y_inside = refines && has_basis ? zl_carve(carver, all, 1) : w->y.high;
+    w->b_band = refines && has_basis ? zl_carve(carver, all, 1) : w->b.high;
+    w->y_band = refines && has_basis ? zl_carve(carver, all, 1) : w->y.high;
 }
 
 static void carve(zl_direct *direct, const zl_matrix *m, zl_carver *carver) {
@@ -180,7 +180,8 @@ zolo_status zl_direct_prepare(zl_direct *direct, const zl_task *task, bool off_a
                                     off_axis,
                                     refines,
                                     steps,
-                                    zl_vanishes(task->function) && direct->backend->follows_scales};
+                                    zl_poles_vanish_at_zero(task->function) &&
+                                        direct->backend->follows_scales};
     return zl_agree(&task->matrix->ranks, prepare(direct, asked));
 }
 

@@ -63,13 +63,12 @@ static bool tabulate(const builder *b, const double *values) {
     const zl_function *f = b->task->function;
     const zl_matrix *m = b->m;
     const double zero = zl_numerical_zero(m),
-                 null = zl_vanishes(f) && f->cutoff == 0 ? 4 * zero : -1;
+                 null = zl_poles_vanish_at_zero(f) && f->cutoff == 0 ? 4 * zero : -1;
     double gap = m->norm;
     for (int64_t j = 0; j < m->space.n; j++) {
         const double x = values[j], distance = zl_distance_to_breakpoint(f, x);
-        if ((zl_fails_at_zero(f) &&
-             (zl_jumps(f) ? fabs(x) : x) <= zero / m->metric.amplification) ||
-            (!zl_jumps(f) && x < zl_task_negative_limit(b->task)))
+        if ((zl_fails_at_zero(f) && zl_clearance(f, x) <= zero / m->metric.amplification) ||
+            (x < zl_task_negative_limit(b->task)))
             return false;
         b->is_null[j] = fabs(x) <= null;
         b->value[j] = b->is_null[j] ? 0 : x;
@@ -163,7 +162,7 @@ static void bound_rounding(const builder *b) {
 static bool bound_remainder(const builder *b) {
     const zl_function *f = b->task->function;
     const zl_matrix *m = b->m;
-    double eta2 = 0, null2 = 0, greatest = 0, longest2 = 0, gap = 0;
+    double eta2 = 0, null2 = 0, greatest = f->floor, longest2 = 0, gap = 0;
     for (int64_t j = 0; j < m->space.n; j++) {
         eta2 += b->eta2[j];
         null2 += b->null_block[j];
@@ -174,12 +173,13 @@ static bool bound_remainder(const builder *b) {
     const double eta = sqrt(eta2),
                  reach = sqrt(null2) + (eta2 + DBL_EPSILON * zl_relative_noise(m)) * gap +
                          (m->rounding.follows_scales ? 0 : zl_exact_noise(m)),
-                 at_zero2 = gap > 0 ? 2 * longest2 * zl_square(f->value(f, reach)) : 0;
+                 at_zero2 = gap > 0 ? 2 * longest2 * zl_square(zl_magnitude(f, reach)) : 0;
     for (int64_t j = 0; j < m->space.n; j++) {
         const double distance = 1 / zl_square(b->inverse_root[j]);
-        const double weight = zl_vanishes(f) && f->cutoff == 0
-                                  ? fmax(f->value(f, distance), greatest * sqrt(distance / m->norm))
-                                  : greatest;
+        const double weight =
+            zl_poles_vanish_at_zero(f) && f->cutoff == 0
+                ? fmax(zl_magnitude(f, distance), greatest * sqrt(distance / m->norm))
+                : greatest;
         b->c->second_order[j] = longest2 * zl_square(3 * weight * eta) * b->eta2[j];
         b->c->at_zero[j] =
             at_zero2 * (b->is_null[j] ? 1 : 4 * b->eta2[j] * gap / distance + 4 * eta2);
@@ -222,11 +222,13 @@ zolo_status zl_correction_make(zl_correction *c, const zl_task *task, const doub
     if (c->is_too_far_off)
         return zl_fall_short(ZL_NO_FIRST_ORDER);
     ZL_TRY(zl_exact_prepare(m));
-    ZL_TRY(zl_heap_require(m->heap, zl_correction_bytes(m), "correcting the eigendecomposition"));
+    ZL_TRY(zl_heap_require(m->heap, zl_correction_bytes(m) - c->memory.bytes,
+                           "correcting the eigendecomposition"));
     ZL_TRY(ZL_LAY_OUT(m->heap, &c->memory, carve_kept, c, m));
     zolo_status status = ZL_LAY_OUT(m->heap, &work, carve_work, &b, m);
     status = status ? status : build(&b, values, vectors);
     zl_release(m->heap, &work);
+    c->function = *task->function;
     c->ready = status == ZOLO_OK;
     c->is_too_far_off = status > 0;
     if (!c->ready)

@@ -21,12 +21,16 @@
 typedef struct {
     bool ready, is_too_far_off;
     zl_buffer memory;
+    zl_function function; /* that it was made for */
     double eta;
     void *z, *w, *m;
     /* Squares of what a unit entry of v, or a unit component of W* v, adds to the error. */
     double *entry_rounding, *mode_rounding, *second_order, *at_zero, *inexactness;
 } zl_correction;
 
+static inline bool zl_corrects(const zl_correction *c, const zl_function *f) {
+    return c->ready && zl_is_same(&c->function, f);
+}
 double zl_correction_bytes(const zl_matrix *m);
 double zl_correction_cost(const zl_matrix *m);
 

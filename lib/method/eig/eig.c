@@ -39,12 +39,12 @@ static double arithmetic_noise(const zl_matrix *m) {
 static bool is_defined(const zl_task *task, double x) {
     const zl_function *f = task->function;
     if (zl_fails_at_zero(f))
-        return (zl_jumps(f) ? fabs(x) : x) >
+        return zl_clearance(f, x) >
                fmax(task->matrix->rounding.follows_scales
                         ? 0
                         : zl_zero_share(task->matrix) * arithmetic_noise(task->matrix),
                     zl_numerical_zero(task->matrix));
-    return zl_jumps(f) || x >= zl_task_negative_limit(task);
+    return x >= zl_task_negative_limit(task);
 }
 
 static bool is_deflated(const zl_task *task, double x) {
@@ -66,7 +66,7 @@ static void learn(const double *values, const zl_task *task) {
             deflated++;
             continue;
         }
-        gap = fmin(gap, zl_needs_off_axis(f) ? zl_distance_to_breakpoint(f, values[i]) : values[i]);
+        gap = fmin(gap, zl_clearance(f, values[i]));
         if (is_defined(task, values[i]) && zl_evaluate(f, values[i]) != 0)
             lowest = fmin(lowest, size);
     }
@@ -107,8 +107,6 @@ static void tabulate(const zl_eig *eig, const zl_task *task) {
     const zl_function *f = task->function;
     const int64_t n = m->space.n;
     const double *values = table(eig, n, VALUE);
-    m->norm = fmax(m->norm, fmax(fabs(values[0]), fabs(values[n - 1])));
-    m->norm_settled = true;
     learn(values, task);
     double partners[4];
     const double noise = arithmetic_noise(m) + zl_inexactness(m);
@@ -117,7 +115,7 @@ static void tabulate(const zl_eig *eig, const zl_task *task) {
         const double x = values[i];
         const bool defined = is_defined(task, x);
         double sensitivity =
-            zl_vanishes(f) && x < 0 ? zl_sensitivity(f, x, fmax(-x, noise), noise) : 0;
+            zl_poles_vanish_at_zero(f) && x < 0 ? zl_sensitivity(f, x, fmax(-x, noise), noise) : 0;
         for (int p = 0; p < count; p++)
             sensitivity = fmax(sensitivity, zl_sensitivity(f, x, partners[p], noise));
         const double at_breakpoint = zl_breakpoint_error(f, x, noise);
@@ -164,16 +162,17 @@ static zolo_status decompose(zl_eig *eig, const zl_task *task) {
     ZL_TRY(zl_reserve(m->heap, &eig->values, (double)space->n * TABLES * sizeof(double)));
     ZL_TRY(zl_matrix_assemble(m, space->scalar, eig->vectors.data));
     ZL_TRY(zl_reserve(m->heap, &eig->block, zl_eigh_work_bytes(space->scalar, space->n)));
-    eig->follows_scales = m->rounding.follows_scales;
-    if (eig->follows_scales)
+    eig->is_by_jacobi = m->rounding.follows_scales;
+    if (eig->is_by_jacobi)
         ZL_TRY(decompose_by_jacobi(eig, task));
     else if (!zl_eigh(space->scalar, space->n, eig->vectors.data, eig->values.data,
                       eig->block.data))
         return ZL_FAIL(ZOLO_SOLVER_FAILED, "LAPACK's eigendecomposition did not converge");
     if (!task->source.is_identity) /* which can use pages that are there already */
         zl_release(m->heap, &eig->block);
-    tabulate(eig, task);
-    eig->ready = true;
+    m->norm = fmax(m->norm, fmax(fabs(table(eig, space->n, VALUE)[0]),
+                                 fabs(table(eig, space->n, VALUE)[space->n - 1])));
+    m->norm_settled = eig->ready = true;
     return ZOLO_OK;
 }
 
@@ -223,7 +222,7 @@ static void transform(void *context, int64_t c) {
     const double unmet =
         (zl_task_contamination(task) + noise) * sqrt(solution2) + summing * column->length;
     if (sqrt(undefined2) > unmet) {
-        const bool negative = !zl_jumps(f) && culprit < zl_task_negative_limit(task);
+        const bool negative = culprit < zl_task_negative_limit(task);
         zl_column_fail(column, negative ? ZOLO_NEGATIVE_EIGENVALUE : ZOLO_SINGULAR, culprit);
         return;
     }
@@ -233,11 +232,11 @@ static void transform(void *context, int64_t c) {
                             sqrt(jump2) *
                                 (noise * sqrt(solution2) + zl_addition_noise(m) * column->length));
     if (undefined[0] != 0)
-        zl_task_add_doubt(task, column, sqrt(undefined2) + unmet);
-    if (zl_jumps(f) && zl_is_graded(m)) /* those may be small rows, which do have a sign */
+        zl_task_add_hidden_error(task, column, sqrt(undefined2) + unmet);
+    if (zl_is_step(f) && zl_is_graded(m)) /* those may be small rows, which do have a sign */
         zl_column_add_error(column, ZL_SCALING, sqrt(undefined2));
     /* Rounding also carries a part of v across to the modes where f is undefined. */
-    const double crossed = undefined2 > 0 && zl_jumps(f) ? sqrt(solution2) : 0;
+    const double crossed = undefined2 > 0 && zl_is_step(f) ? sqrt(solution2) : 0;
     zl_column_add_error(column, ZL_ROUNDING,
                         noise * (sqrt(perturbed2) + crossed) + summing * sqrt(norm2) +
                             zl_addition_noise(m) * largest * column->length);
@@ -245,12 +244,12 @@ static void transform(void *context, int64_t c) {
     zl_column_add_error(column, zl_fails_at_zero(f) ? ZL_INEXACTNESS : ZL_BREAKPOINT,
                         sqrt(misplaced2));
     /* Where rounding is this large, what passes for it may be a real part of v. */
-    if (zl_diverges(f) &&
+    if (zl_starts_above_zero(f) &&
         undefined2 > zl_epsilon(scalar) * zl_square(ZL_FAINTEST_SHARE * column->length) &&
         zl_square(column->error) > zl_square(task->tol) * norm2)
         zl_column_add_error(column, ZL_BREAKPOINT, INFINITY);
     column->norm = fmax(sqrt(norm2) - ZL_NONLINEAR_MARGIN * column->error,
-                        zl_jumps(f) && !zl_is_cut(f) ? column->length : 0);
+                        (zl_is_step(f) ? zl_least(f, 0, m->norm) : f->floor) * column->length);
 }
 
 /* Each result's components are the column's, times a part of a resolvent. A backward error E
@@ -262,7 +261,7 @@ static zolo_status solve_each(zl_eig *eig, const zl_task *task, zl_resolvents *e
     const double *values = table(eig, space->n, VALUE),
                  bytes = (results + 2) * zl_vector_bytes(space);
     task->columns[0].pending = false;
-    if (!zl_jumps(task->function) && values[0] < zl_task_negative_limit(task))
+    if (values[0] < zl_task_negative_limit(task))
         zl_column_fail(&task->columns[0], ZOLO_NEGATIVE_EIGENVALUE, values[0]);
     if (task->columns[0].status != ZOLO_OK || !zl_poles_cover_known(each, task))
         return ZOLO_OK;
@@ -303,15 +302,15 @@ static double work(const zl_task *task, double columns, bool decomposes) {
 static bool corrects(const zl_task *task) {
     return task->output == ZL_SUM && !task->deflation &&
            (task->route->correction == ZL_REFINEMENT_NEEDED ||
-            task->route->scales == ZL_SCALES_FOLLOWED);
+            task->matrix->rounding.follows_scales);
 }
 
 static zolo_status correct(zl_eig *eig, const zl_task *task) {
-    if (!eig->correction.ready) {
+    if (!zl_corrects(&eig->correction, task->function)) {
         task->effort->spent += zl_correction_cost(task->matrix);
         const zolo_status status =
             zl_correction_make(&eig->correction, task, eig->values.data, eig->vectors.data);
-        ZL_TRY(eig->follows_scales && status > 0 ? zl_fall_short(ZL_SCALED_SINGULAR) : status);
+        ZL_TRY(eig->is_by_jacobi && status > 0 ? zl_fall_short(ZL_SCALED_SINGULAR) : status);
     }
     zl_correction_apply(&eig->correction, task, eig->block.data);
     return ZOLO_OK;
@@ -334,24 +333,38 @@ static zolo_status compose(const zl_eig *eig, const zl_task *task) {
 }
 
 zolo_status zl_eig_prepare(zl_eig *eig, const zl_task *task) {
-    if (eig->follows_scales != task->matrix->rounding.follows_scales)
+    if (eig->is_by_jacobi != task->matrix->rounding.follows_scales)
         release(eig, task->matrix->heap);
     const zolo_status status = eig->ready ? ZOLO_OK : decompose(eig, task);
-    if (status != ZOLO_OK)
+    if (status != ZOLO_OK) {
         release(eig, task->matrix->heap);
-    return status;
+        return status;
+    }
+    const int side = task->function->side;
+    const double extreme =
+                     ((const double *)eig->values.data)[side < 0 ? task->matrix->space.n - 1 : 0],
+                 noise = eig->is_by_jacobi
+                             ? zl_relative_noise(task->matrix) * fabs(extreme)
+                             : arithmetic_noise(task->matrix) + zl_inexactness(task->matrix);
+    if (!task->known->edge.is_found)
+        task->known->edge = (zl_edge){side != 0, extreme - side * noise, extreme + side * noise};
+    return ZOLO_OK;
 }
 
 static zolo_status run(void *state, const zl_task *task) {
     zl_eig *eig = state;
     zl_matrix *m = task->matrix;
     const zl_space *space = &m->space;
-    const bool decomposes = !eig->ready || eig->follows_scales != m->rounding.follows_scales;
+    const bool decomposes = !eig->ready || eig->is_by_jacobi != m->rounding.follows_scales;
     ZL_TRY(zl_eig_prepare(eig, task));
+    if (task->output == ZL_EDGE)
+        return ZOLO_OK;
+    tabulate(eig, task);
     if (task->output == ZL_EACH)
         return solve_each(eig, task, task->each);
     /* What looks like a zero mode that v avoids may be a real one that counts. */
-    if (task->may_widen && zl_diverges(task->function) && table(eig, space->n, UNDEFINED)[0] != 0 &&
+    if (task->may_widen && zl_starts_above_zero(task->function) &&
+        table(eig, space->n, UNDEFINED)[0] != 0 &&
         table(eig, space->n, VALUE)[0] >= zl_task_negative_limit(task))
         return zl_fall_short(ZL_SINGLE_FALLS_SHORT);
     const bool composes =
@@ -381,14 +394,14 @@ static zl_price price(const void *state, const zl_task *task, zl_demand demand) 
     if (task->options->frozen || task->deflation || task->matrix->op->sum ||
         space->n > ZL_EIG_MAX_ORDER || zl_eig_bytes(space, task->ncols) > demand.room)
         return (zl_price){INFINITY};
-    if (task->route->scales != ZL_SCALES_FOLLOWED)
+    if (!task->matrix->rounding.follows_scales)
         return (zl_price){work(task, demand.columns, true)};
     /* Jacobi's method takes about eight sweeps of level-1 BLAS, and cannot keep a pencil's scales.
      */
     const double n = (double)space->n,
                  jacobi = n * n * (2 * n * zl_flop_weight(space->scalar) + 300);
     const bool can =
-        !zl_has_metric(task->matrix) && task->output == ZL_SUM &&
+        !zl_has_metric(task->matrix) && task->output != ZL_EACH &&
         zl_eig_bytes(space, task->ncols) + zl_correction_bytes(task->matrix) <= demand.room;
     return (zl_price){can ? jacobi + zl_correction_cost(task->matrix) +
                                 work(task, demand.columns, false)

@@ -7,7 +7,7 @@
 
 typedef struct {
     bool ready;
-    bool follows_scales; /* it came from Jacobi's method */
+    bool is_by_jacobi;
     zl_buffer vectors, values, block;
     zl_correction correction;
 } zl_eig;
@@ -15,10 +15,11 @@ typedef struct {
 /* The most that a first run on ncols columns holds at once. */
 double zl_eig_bytes(const zl_space *space, int64_t ncols);
 
-/* Decomposes A, unless that has been done. `values` then starts with the eigenvalues. */
+/* Decomposes A, unless that has been done. `values` then starts with the eigenvalues, and the edge
+ * is known. */
 zolo_status zl_eig_prepare(zl_eig *eig, const zl_task *task);
 
 /* The derivative of f(A) along the Hermitian part of e, in its place, with two more such arrays for
- * work (derivative.c). f may be any power. The outcome has its Frobenius norm and error. */
-zolo_status zl_eig_differentiate(zl_eig *eig, const zl_task *task, const zl_function *f, void *e,
-                                 zl_column *outcome);
+ * work (derivative.c). The task's f may be any power. The outcome has its Frobenius norm and error.
+ */
+zolo_status zl_eig_differentiate(zl_eig *eig, const zl_task *task, void *e, zl_column *outcome);

@@ -67,29 +67,34 @@ ZL_INLINE bool bound(zolo_scalar s, const zl_small *small, const void *q, const 
     const int64_t n = small->op->h.n;
     double lo = INFINITY, greatest = 0, least2 = INFINITY;
     for (int64_t k = 0; k < n; k++) {
-        const double distance = zl_jumps(f) ? fabs(values[k]) : values[k];
+        const double distance = zl_takes_negative(f) ? fabs(values[k]) : values[k];
         lo = distance < lo ? distance : lo;
         images[k] = zl_evaluate(f, values[k]);
         greatest = fabs(images[k]) > greatest ? fabs(images[k]) : greatest;
     }
     const double hi = values[n - 1] > -values[0] ? values[n - 1] : -values[0],
                  norm = hi + fabs(small->op->base.shift);
-    if (!(lo > small->zero * norm && lo > 1 / widest_scale))
+    const double gap = fmax(lo, f->radius);
+    if (!(gap > small->zero * norm && gap > 1 / widest_scale &&
+          greatest < zl_square(zl_square(zl_square(widest_scale)))))
         return false;
+    greatest = fmax(greatest, f->floor);
     for (int64_t c = 0; c < n; c++) {
         double square = 0;
         for (int64_t k = 0; k < n; k++)
             square += zl_abs2(images[k] / greatest * zl_get(zl_double_of(s), q, c + k * n));
         least2 = square < least2 ? square : least2;
     }
-    const double steepest = f->power > 1 ? hi : lo,
-                 slope = zl_jumps(f) ? 1 / lo : f->slope(f, steepest, steepest),
+    /* Without an anchor, the floor is f at the edge. */
+    least2 = fmax(least2, f->side != 0 ? 1 : zl_square(f->floor / greatest));
+    const double slope = zl_steepest(f, gap, values[0], values[n - 1]),
                  relative =
                      (small->noise * norm * slope / greatest + small->summing) / sqrt(least2);
     *outcome = (zl_small_outcome){relative / (1 - ZL_NONLINEAR_MARGIN * relative) +
                                       (zl_is_single(s) ? FLT_EPSILON / 2 : 0),
                                   lo, hi};
-    return relative < ZL_LOOSEST_TOL && outcome->error <= small->tol &&
+    return relative < ZL_LOOSEST_TOL && greatest > DBL_MIN / DBL_EPSILON &&
+           outcome->error <= small->tol &&
            (!zl_is_single(s) ||
             (greatest < widest_scale && zl_square(greatest * widest_scale) * least2 > 1));
 }
