@@ -1,5 +1,9 @@
 """zolo.torch, against finite differences and autograd through eigh."""
+import gc
+
 import pytest
+
+import zolo
 
 try:
     import torch
@@ -51,6 +55,21 @@ def test_values_and_gradients(dtype, power, batch, columns):
                            h, v))
 
 
+@pytest.mark.parametrize("dtype", TYPES)
+def test_log_and_exp(dtype):
+    h = covariances(2, 6, dtype=dtype) / 18
+    v = h[0, 0]
+
+    def of(f):
+        return lambda h: (lambda w, q: (q * f(w)[..., None, :]) @ q.mH)(*torch.linalg.eigh(h))
+
+    assert_close(gradients(zt.logm, h), gradients(of(torch.log), h))
+    assert_close(gradients(zt.expm, h), gradients(of(torch.exp), h))
+    assert_close(gradients(zt.apply_log, h[0], v), gradients(lambda h, v: of(torch.log)(h) @ v, h[0], v))
+    assert_close(gradients(lambda h, v: zt.apply_exp(h, v, t=-1), h[0], v),
+                 gradients(lambda h, v: of(torch.exp)(-h) @ v, h[0], v))
+
+
 def test_repeated_eigenvalues_and_a_batch_of_vectors():
     x = torch.zeros(4, 4, dtype=torch.complex128, requires_grad=True)
     v = torch.randn(2, 4, 3, dtype=torch.float64, requires_grad=True)
@@ -98,8 +117,8 @@ def test_what_it_cannot_do_is_a_clear_error():
         zt.sqrtm(torch.eye(2, dtype=torch.float16))
     with pytest.raises(RuntimeError, match="second derivatives"):
         torch.autograd.grad(zt.sqrtm(h).sum(), h, create_graph=True)
-    with pytest.raises(ValueError, match="respect to shift"):
-        zt.sqrtm(h, shift=h[0, 0, 0])
+    with pytest.raises(ValueError, match="respect to cutoff"):
+        zt.sqrtm(h, cutoff=h[0, 0, 0])
     signs = torch.tensor([1, 1, -1.0])[:, None, None]
     with pytest.raises(RuntimeError, match="matrix 2 .*negative"):
         zt.sqrtm(h * signs)
@@ -110,3 +129,127 @@ def test_what_it_cannot_do_is_a_clear_error():
     edited += 1
     with pytest.raises(RuntimeError, match="inplace"):
         root.sum().backward()
+
+
+def scalar(value=0.7):
+    return torch.tensor(value, dtype=torch.float64)
+
+
+def test_tied_and_dependent_parameters_count_once():
+    k, v, eye = covariances(6), torch.randn(6, dtype=torch.float64), torch.eye(6)
+
+    def ours(a):
+        s = a.exp()
+        t = s * a
+        return zt.apply_sqrt(lambda x: s * (k @ x) + (a + t) * x, v, parameters=[a, s, a])
+
+    def theirs(a):
+        return by_eigh(a.exp() * k + a * (1 + a.exp()) * eye.double(), 0.5) @ v
+
+    assert_close(gradients(ours, scalar()), gradients(theirs, scalar()))
+
+
+def test_a_hook_runs_once():
+    k, a, seen = covariances(6), scalar().requires_grad_(), []
+    s = 2 * a
+    s.retain_grad()
+    for p in a, s:
+        p.register_hook(seen.append)
+    zt.apply_sqrt(lambda x: s * (k @ x) + 0 * a * x, k[0], parameters=[a, s]).sum().backward()
+    assert seen == [s.grad, a.grad] and a.grad == 2 * s.grad != 0
+
+
+def test_a_function_or_metric_that_has_changed_is_refused():
+    matrices, a = covariances(2, 6), scalar().requires_grad_()
+    v = matrices[0, 0].clone()
+    loss = sum(zt.apply_sqrt(lambda x: a * (m @ x), v, parameters=[a]) for m in matrices).sum()
+    with pytest.raises(RuntimeError, match="has changed"):
+        loss.backward()
+    for work, words in (
+            (lambda: zt.apply_sqrt(lambda x: a * (matrices[0] @ x), v, parameters=[a]), "has changed"),
+            (lambda: zt.apply_sqrt(a * matrices[0].clone(), v, metric=matrices[1]), "inplace")):
+        loss = work().sum()
+        matrices.mul_(2)
+        with pytest.raises(RuntimeError, match=words):
+            loss.backward()
+
+
+def test_an_unused_parameter_is_named():
+    k, a, b = covariances(6), scalar().requires_grad_(), torch.ones(3, requires_grad=True)
+    with pytest.warns(RuntimeWarning, match=r"shape \(3,\)"):
+        zt.apply_sqrt(lambda x: a * (k @ x), k[0], parameters=[a, b]).sum().backward()
+
+
+@pytest.mark.parametrize("dtype", TYPES[1::2])
+def test_one_stored_triangle_gets_its_whole_gradient(dtype):
+    k, where = covariances(5, dtype=dtype), torch.tril_indices(5, 5)
+    v, scale = k[0].clone(), torch.ones(5, dtype=torch.float64)
+
+    def lower(d):
+        return torch.sparse_coo_tensor(where, (d[:, None] * k * d)[tuple(where)], (5, 5))
+
+    expected = gradients(lambda d: by_eigh(d[:, None] * k * d, 0.5) @ v, scale)
+    assert_close(gradients(lambda d: zt.apply_sqrt(lower(d), v, triangle="lower"), scale), expected)
+    assert_close(gradients(lambda d: zt.sqrtm(lower(d), triangle="lower") @ v, scale), expected)
+
+
+@pytest.mark.parametrize("dtype", TYPES[1::2])
+def test_the_power_and_the_shift_are_learned(dtype):
+    k, s = covariances(2, 6, dtype=dtype)
+    v, eye, inputs = k[0].clone(), torch.eye(6).double(), (scalar(-0.6), scalar(-2.0))
+
+    def exactly(p, mu, h=k):
+        w, q = torch.linalg.eigh(h)
+        return (q * (w - mu)[..., None, :] ** p) @ q.mH
+
+    expected = gradients(lambda p, mu: exactly(p, mu) @ v, *inputs)
+    assert_close(gradients(lambda p, mu: zt.apply_pow(k, p, v, shift=mu), *inputs), expected)
+    assert_close(gradients(lambda p, mu: zt.apply_pow(lambda x: k @ x, p, v, shift=mu), *inputs), expected)
+    stack = torch.stack([k, s + eye])
+    assert_close(gradients(lambda p, mu: zt.powm(stack, p, shift=mu), *inputs),
+                 gradients(lambda p, mu: exactly(p, mu, stack), *inputs))
+    root = by_eigh(s, -0.5)
+    assert_close(gradients(lambda p, mu: zt.apply_pow(k, p, v, shift=mu, metric=s), *inputs),
+                 gradients(lambda p, mu: root @ exactly(p, mu, root @ k @ root) @ root @ s @ v, *inputs))
+
+
+def test_compile_and_autocast_leave_the_result_alone():
+    k = covariances(6, dtype=torch.float32)
+
+    def work(a):
+        return zt.apply_sqrt(lambda x: a * (k @ x), k[0], parameters=[a]) + zt.sqrtm(a * k)[0]
+
+    a = torch.tensor(0.7)
+    expected = gradients(work, a)
+    with torch.autocast("cpu"):
+        y = work(a)
+    assert_close([y], expected[:1])
+    if hasattr(torch, "compile"):
+        assert_close(gradients(torch.compile(work, backend="aot_eager"), a), expected)
+
+
+def test_a_plan_is_freed_with_the_saved_tensors():
+    def plans():
+        gc.collect()
+        return sum(type(x) is zolo.Plan for x in gc.get_objects())
+
+    h, before = covariances(6).requires_grad_(), plans()
+    loss = zt.sqrtm(h).sum() + zt.apply_sqrt(h, h[0].detach()).sum()
+    loss.backward(retain_graph=True)
+    assert plans() == before + 2
+    loss.backward()
+    assert plans() == before
+    twice, h.grad = h.grad, None
+    with torch.autograd.graph.saved_tensors_hooks(torch.clone, torch.clone):
+        loss = zt.sqrtm(h).sum() + zt.apply_sqrt(h, h[0].detach()).sum()
+    loss.backward()
+    assert_close([2 * h.grad], [twice])
+
+
+def test_other_kinds_of_derivative_are_refused_by_name():
+    h = covariances(2, 3)
+    with torch.autograd.forward_ad.dual_level(), pytest.raises(RuntimeError, match="forward-mode"):
+        zt.sqrtm(torch.autograd.forward_ad.make_dual(h, h))
+    if hasattr(torch, "func"):
+        with pytest.raises(RuntimeError, match="vmap"):
+            torch.func.vmap(zt.sqrtm)(h)

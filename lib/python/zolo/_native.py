@@ -10,9 +10,10 @@ from typing import Any, Literal, Sequence
 
 from ._numbers import as_number
 
-Function = Literal["sgn", "sqrt", "invsqrt", "pow"]
+Function = Literal["sgn", "sqrt", "invsqrt", "log", "pow", "exp", "fermi"]
 Method = Literal["auto", "cg", "direct", "eig"]
-FUNCTIONS = ("sgn", "sqrt", "invsqrt", "pow")
+FUNCTIONS = ("sgn", "sqrt", "invsqrt", "log", "pow", "exp", "fermi")  # the first four are constants in C
+PARAMETERS = {"pow": "power", "exp": "t", "fermi": "kT"}
 METHODS = ("auto", "cg", "direct", "eig")
 
 MATVEC = ctypes.CFUNCTYPE(c_int, c_void_p, c_int64, c_void_p, c_int64, c_void_p, c_int64)
@@ -75,7 +76,8 @@ _PROTOTYPES = {
     "plan_set_low_modes": "ipl", "plan_low_modes": "ipppl",
     "plan_matrix": "ippl", "plan_stack": "ipllppp", "plan_derivative": "ipllpppp",
     "op_set_global_sum": "ipipp", "op_set_solver": "ipppp", "apply_sgn": "ipp", "apply_pow": "ipdp",
-    "plan_create_pow": "ippd", "plan_gradient": "iplplplpp", "op_pencil": "ippp",
+    "plan_create_pow": "ippd", "plan_create_exp": "ippd", "plan_create_fermi": "ippd",
+    "plan_gradient": "iplplplpp", "op_pencil": "ippp",
     "rational_pow_from_degree": "ipdiddi", "rational_pow_from_tolerance": "ipdiddd",
     "report_status": "ip", "report_error": "dp", "report_certified": "ip", "report_method": "ip",
     "report_matvecs": "lp", "report_poles": "lp", "report_seconds": "dp", "report_workspace": "lp",
@@ -124,14 +126,23 @@ def index_of(name: str, names: Sequence[str], argument: str) -> int:
     return names.index(name)
 
 
-def function_argument(function: str, power: float | None) -> int | float:
-    """The C library's constant for a function, or the power."""
+def function_argument(function: str, **given: float | None) -> int | float:
+    """The C library's constant for a function, or its parameter."""
     constant = index_of(function, FUNCTIONS, "function") + 1
-    if (function == "pow") != (power is not None):
-        raise ValueError('the function "pow" needs a power, and no other function takes one')
-    return constant if power is None else as_number(power, "power")
+    if function == "exp" and given.get("t") is None:
+        given["t"] = 1
+    for owner, name in PARAMETERS.items():
+        if (function == owner) != (given.get(name) is not None):
+            raise ValueError(f'the function "{owner}" needs a {name}, and no other function takes one')
+    name = PARAMETERS.get(function)
+    return as_number(given[name], name) if name else constant
+
+
+def create_plan(plan: Any, op: Any, function: str, argument: int | float) -> int:
+    name = "zolo_plan_create" + ("_" + function if function in PARAMETERS else "")
+    return int(getattr(library, name)(plan, op, argument))
 
 
 def power_of(function: str, power: float | None) -> float:
-    """0 stands for sgn."""
-    return {"sgn": 0, "sqrt": 0.5, "invsqrt": -0.5}[function] if power is None else as_number(power, "power")
+    """0 stands for any other function."""
+    return {"sqrt": 0.5, "invsqrt": -0.5}.get(function, 0) if power is None else as_number(power, "power")

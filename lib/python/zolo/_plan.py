@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from ._arrays import as_array
 from ._callbacks import Courier
 from ._native import (METHODS, PAIRS, PROGRESS, AccuracyWarning, Function, Method, Status, check,
-                      function_argument, index_of, last_message, library, power_of)
+                      create_plan, function_argument, index_of, last_message, library, power_of)
 from ._numbers import as_count, as_number
 from ._operator import Operator, as_matrix, as_metric, block_at, working_type
 from ._petsc import is_vec, like
@@ -101,9 +101,13 @@ class Plan(LinearOperator):
     h : array, sparse matrix, LinearOperator, function or petsc4py Mat
         Hermitian. It is borrowed where its layout and type allow; see `changed`. With a Mat,
         every call is collective, and vectors are Vecs or this rank's rows.
-    function : "sgn", "sqrt", "invsqrt" or "pow"
+    function : "sgn", "sqrt", "invsqrt", "pow", "log", "exp" or "fermi"
     power : float
         For "pow", from -8 to 8.
+    t : float
+        For "exp", which is exp(t h); by default 1.
+    kT : float
+        For "fermi", which is 1 / (1 + exp((h - shift) / kT)). 0 gives the projector below the shift.
     tol : float
         The relative error allowed in each column: by default 1e-10, or 1e-4 in single precision.
         A result that misses it comes with an AccuracyWarning.
@@ -146,20 +150,21 @@ class Plan(LinearOperator):
                  matvec_limit: int = 0, progress: Callable[[Report], object] | None = None,
                  triangle: str = "full", dtype: DTypeLike = None, cutoff: float = 0,
                  cost: float = 0, low_modes: int = 0, power: float | None = None,
-                 metric: Any = None, n: int | None = None) -> None:
+                 metric: Any = None, n: int | None = None, t: float | None = None,
+                 kT: float | None = None) -> None:
         self._lock = threading.RLock()
         self._options: dict[str, Any] = dict(
             h=h, function=function, tol=tol, shift=shift, spectrum=spectrum, method=method,
             deflate=deflate, frozen=frozen, memory_budget=memory_budget, matvec_limit=matvec_limit,
             progress=progress, triangle=triangle, cutoff=cutoff, cost=cost, low_modes=low_modes,
-            power=power, metric=metric, n=n, dtype=dtype)
+            power=power, metric=metric, n=n, dtype=dtype, t=t, kT=kT)
         given = h, metric
         h, metric = as_matrix(h, n, dtype), None if metric is None else as_metric(metric)
         # A list or a data frame may change without its array doing so.
         self._is_snapshot = any(isinstance(now, np.ndarray) and now is not before
                                 for now, before in zip((h, metric), given))
         matrices = [m.dtype for m in (h, metric) if m is not None]
-        which = function_argument(function, power)
+        which = function_argument(function, power=power, t=t, kT=kT)
         deflate = None if deflate is None else as_array(deflate)
         self._double: Plan | None = None  # for double vectors, if this plan is in single precision
         self._latest: Plan | None = None  # that one, if it made the latest apply
@@ -186,8 +191,7 @@ class Plan(LinearOperator):
         check(library.zolo_op_set_shift(self._operator.handle, as_number(shift, "shift")))
         if as_number(cost, "cost"):
             check(library.zolo_op_set_cost(self._operator.handles[0], float(cost)))
-        create = library.zolo_plan_create if power is None else library.zolo_plan_create_pow
-        check(create(ctypes.byref(plan), self._operator.handle, which))
+        check(create_plan(ctypes.byref(plan), self._operator.handle, function, which))
         check(library.zolo_plan_set_method(plan, index_of(method, METHODS, "method")))
         if spectrum is not None:
             if np.shape(spectrum) != (2,):

@@ -9,7 +9,7 @@ from typing import Any, Callable, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._native import Function, ZoloError, check, function_argument, library, power_of
+from ._native import Function, ZoloError, check, function_argument, index_of, library, power_of
 from ._numbers import as_number
 
 Array = NDArray[np.float64]
@@ -127,7 +127,8 @@ def coefficients(function: Function, lo: float, hi: float, *, degree: int | None
     if any(value != c_int(value).value for value in (degree or 0, type)):
         raise ValueError("the degree or the type is far too large")
     handle = ctypes.c_void_p()
-    start = byref(handle), function_argument(function, power), type, lo, hi
+    index_of(function, ("sgn", "sqrt", "invsqrt", "pow"), "function")
+    start = byref(handle), function_argument(function, power=power), type, lo, hi
     prefix = "zolo_rational_from_" if power is None else "zolo_rational_pow_from_"
     check(getattr(library, prefix + "degree")(*start, degree) if tol is None
           else getattr(library, prefix + "tolerance")(*start, as_number(tol, "tol")))

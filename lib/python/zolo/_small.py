@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._native import AccuracyWarning, check, last_message, library, power_of
+from ._native import AccuracyWarning, check, create_plan, last_message, library
 from ._operator import ROW_MAJOR, SCALARS, TRIANGLES
 
 _CODES = {dtype: code + 1 for code, dtype in enumerate(SCALARS)}
@@ -26,25 +26,25 @@ def _judge(status: int) -> None:
     warnings.warn(last_message(), AccuracyWarning, 5)
 
 
-def apply_small(function: str, power: float | None, h: NDArray[Any], v: NDArray[Any]) -> NDArray[Any]:
-    op, y = c_void_p(), v.copy()
+def apply_small(function: str, argument: float, h: NDArray[Any], v: NDArray[Any]) -> NDArray[Any]:
+    op, plan, y, n = c_void_p(), c_void_p(), v.copy(), len(h)
     status = library.zolo_op_dense(byref(op), _CODES[h.dtype], len(h), h.ctypes.data, len(h), _FLAGS)
     try:
-        status = status or (library.zolo_apply_sgn(op, y.ctypes.data) if function == "sgn" else
-                            library.zolo_apply_pow(op, power_of(function, power), y.ctypes.data))
+        status = (status or create_plan(byref(plan), op, function, argument)
+                  or library.zolo_plan_apply(plan, 1, y.ctypes.data, n, y.ctypes.data, n))
     finally:
+        library.zolo_plan_destroy(plan)
         library.zolo_op_destroy(op)
     if status:
         _judge(status)
     return y
 
 
-def small_matrix(function: str, power: float | None, h: NDArray[Any]) -> NDArray[Any]:
+def small_matrix(function: str, argument: float, h: NDArray[Any]) -> NDArray[Any]:
     op, plan, f, n = c_void_p(), c_void_p(), np.empty(h.shape, h.dtype, "F"), len(h)
     status = library.zolo_op_dense(byref(op), _CODES[h.dtype], n, h.ctypes.data, n, _FLAGS)
     try:
-        status = (status or (library.zolo_plan_create(byref(plan), op, 1) if function == "sgn" else
-                             library.zolo_plan_create_pow(byref(plan), op, power_of(function, power)))
+        status = (status or create_plan(byref(plan), op, function, argument)
                   or library.zolo_plan_matrix(plan, f.ctypes.data, n))
     finally:
         library.zolo_plan_destroy(plan)
