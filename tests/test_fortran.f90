@@ -129,6 +129,20 @@ contains
     v = 1
     call expect(apply_pow(masses, -1d0, v) == ZOLO_OK, 'pow')
     call expect(abs(v(1) - 4) < 1d-9, 'pow result')
+    call expect(apply_log(masses, v) == ZOLO_OK, 'log')
+    call expect(abs(v(1) - 4*log(0.25d0)) < 1d-9, 'log result')
+    call expect(zolo_op_dense(s, masses) == ZOLO_OK, 'masses')
+    call expect(zolo_plan_create_exp(plan, s, -2d0) == ZOLO_OK, 'exp plan')
+    v = 1
+    call expect(zolo_plan_apply(plan, v) == ZOLO_OK, 'exp')
+    call expect(abs(v(1) - exp(-0.5d0)) < 1d-9, 'exp result')
+    call zolo_plan_destroy(plan)
+    call expect(zolo_plan_create_fermi(plan, s, 0.25d0) == ZOLO_OK, 'Fermi plan')
+    v = 1
+    call expect(zolo_plan_apply(plan, v) == ZOLO_OK, 'Fermi')
+    call expect(abs(v(1) - 1/(1 + exp(1d0))) < 1d-9, 'Fermi result')
+    call zolo_plan_destroy(plan)
+    call zolo_op_destroy(s)
     call expect(zolo_op_csr(h, starts, starts, values) == ZOLO_OK, 'stiffness')
     call expect(zolo_op_dense(s, masses) == ZOLO_OK, 'mass')
     call expect(zolo_op_pencil(pencil, h, s) == ZOLO_OK, 'pencil')

@@ -10,7 +10,7 @@ module zolo_c
     ZOLO_CANCELLED = -5, ZOLO_NOT_FINITE = -6, ZOLO_NOT_HERMITIAN = -7, &
     ZOLO_NEGATIVE_EIGENVALUE = -8, ZOLO_SINGULAR = -9, ZOLO_OUT_OF_RANGE = -10, &
     ZOLO_UNSUPPORTED = -11, ZOLO_SOLVER_FAILED = -12, ZOLO_NOT_CONVERGED = -13
-  integer(c_int), parameter :: ZOLO_SGN = 1, ZOLO_SQRT = 2, ZOLO_INVSQRT = 3
+  integer(c_int), parameter :: ZOLO_SGN = 1, ZOLO_SQRT = 2, ZOLO_INVSQRT = 3, ZOLO_LOG = 4
   integer(c_int), parameter :: ZOLO_METHOD_AUTO = 0, ZOLO_METHOD_CG = 1, ZOLO_METHOD_DIRECT = 2, &
     ZOLO_METHOD_EIG = 3
   integer(c_int), parameter :: ZOLO_LOWER = 4, ZOLO_UPPER = 8, ZOLO_FULL = 16
@@ -62,6 +62,18 @@ module zolo_c
       type(c_ptr), intent(out) :: plan
       type(c_ptr), value :: op
       real(c_double), value :: power
+    end function
+    integer(c_int) function zolo_plan_create_exp(plan, op, t) bind(c)
+      import
+      type(c_ptr), intent(out) :: plan
+      type(c_ptr), value :: op
+      real(c_double), value :: t
+    end function
+    integer(c_int) function zolo_plan_create_fermi(plan, op, kt) bind(c)
+      import
+      type(c_ptr), intent(out) :: plan
+      type(c_ptr), value :: op
+      real(c_double), value :: kt
     end function
     integer(c_int) function zolo_op_pencil(op, h, s) bind(c)
       import
@@ -260,6 +272,7 @@ module zolo
   implicit none
   private
   public :: c_ptr, apply_sgn, apply_sqrt, apply_invsqrt, apply_pow, zolo_last_message
+  public :: apply_log, zolo_plan_create_exp, zolo_plan_create_fermi, ZOLO_LOG
   public :: zolo_op_dense, zolo_op_csr, zolo_op_callback, zolo_op_set_shift, zolo_op_changed, &
     zolo_op_set_cost, zolo_op_set_precision, zolo_op_size, zolo_op_destroy, zolo_op_pencil
   public :: zolo_plan_create, zolo_plan_set_tolerance, zolo_plan_set_spectrum, &

@@ -1,4 +1,4 @@
-/* zolo sgn, zolo sqrt, zolo invsqrt and zolo pow. */
+/* zolo sgn, zolo sqrt, and the other commands that apply a function. */
 #include "../formats/output.h"
 #include "../formats/results.h"
 #include "commands.h"
@@ -14,12 +14,29 @@
 typedef struct {
     zolo_function function;
     const char *files[2], *out, *report, *deflate, *save_modes, *metric;
-    double power, tol, shift, cutoff, spectrum[2];
+    double power, time, kt, tol, shift, cutoff, spectrum[2];
     int64_t limit, budget, low_modes;
     int method, triangle, format;
     bool has_format;
     const char *whole;
 } request;
+
+static bool read_time_and_kt(request *r, const char *time, const char *kt, problem *p) {
+    if (time && r->function != FUNCTION_EXP)
+        return FAIL(p, NULL, 0, "only exp takes --time");
+    if ((r->function == FUNCTION_FERMI) != (kt != NULL))
+        return FAIL(p, NULL, 0, "fermi needs --kt KT, and no other function takes it");
+    r->time = 1;
+    return option_numbers("--time", time, 1, &r->time, p) &&
+           option_numbers("--kt", kt, 1, &r->kt, p);
+}
+
+static zolo_status create_plan(const request *r, const zolo_op *op, zolo_plan **plan) {
+    return r->function == FUNCTION_POW     ? zolo_plan_create_pow(plan, op, r->power)
+           : r->function == FUNCTION_EXP   ? zolo_plan_create_exp(plan, op, r->time)
+           : r->function == FUNCTION_FERMI ? zolo_plan_create_fermi(plan, op, r->kt)
+                                           : zolo_plan_create(plan, op, r->function);
+}
 
 typedef struct {
     matrix h, s, v, deflated;
@@ -43,21 +60,31 @@ static bool check_outputs(const request *r, problem *p) {
 static bool read_request(int argc, char **argv, request *r, problem *p) {
     const char *tol = NULL, *shift = NULL, *cutoff = NULL, *spectrum = NULL, *method = NULL,
                *stored = NULL, *format = NULL, *limit = NULL, *budget = NULL, *low_modes = NULL,
-               *power = NULL;
-    const option options[] = {
-        {"--output", "-o", &r->out, false},       {"--tol", NULL, &tol, false},
-        {"--shift", NULL, &shift, false},         {"--spectrum", NULL, &spectrum, false},
-        {"--method", NULL, &method, false},       {"--deflate", NULL, &r->deflate, false},
-        {"--matvec-limit", NULL, &limit, false},  {"--memory-budget", NULL, &budget, false},
-        {"--report", NULL, &r->report, false},    {"--cutoff", NULL, &cutoff, false},
-        {"--power", NULL, &power, false},         {"--metric", NULL, &r->metric, false},
-        {"--low-modes", NULL, &low_modes, false}, {"--save-modes", NULL, &r->save_modes, false},
-        {"--triangle", NULL, &stored, false},     {"--output-format", NULL, &format, false},
-        {"--whole", NULL, &r->whole, true},       {0}};
+               *power = NULL, *time = NULL, *kt = NULL;
+    const option options[] = {{"--output", "-o", &r->out, false},
+                              {"--tol", NULL, &tol, false},
+                              {"--shift", NULL, &shift, false},
+                              {"--spectrum", NULL, &spectrum, false},
+                              {"--method", NULL, &method, false},
+                              {"--deflate", NULL, &r->deflate, false},
+                              {"--matvec-limit", NULL, &limit, false},
+                              {"--memory-budget", NULL, &budget, false},
+                              {"--report", NULL, &r->report, false},
+                              {"--cutoff", NULL, &cutoff, false},
+                              {"--power", NULL, &power, false},
+                              {"--time", NULL, &time, false},
+                              {"--kt", NULL, &kt, false},
+                              {"--metric", NULL, &r->metric, false},
+                              {"--low-modes", NULL, &low_modes, false},
+                              {"--save-modes", NULL, &r->save_modes, false},
+                              {"--triangle", NULL, &stored, false},
+                              {"--output-format", NULL, &format, false},
+                              {"--whole", NULL, &r->whole, true},
+                              {0}};
     static const char *const triangles[] = {"full", "lower", "upper"};
     const int64_t most = 1000000000000000;
     if (!parse_arguments(argc, argv, options, r->files, 2, p) ||
-        !option_power(r->function, power, &r->power, p) ||
+        !option_power(r->function, power, &r->power, p) || !read_time_and_kt(r, time, kt, p) ||
         !option_numbers("--tol", tol, 1, &r->tol, p) ||
         !option_numbers("--shift", shift, 1, &r->shift, p) ||
         !option_numbers("--cutoff", cutoff, 1, &r->cutoff, p) ||
@@ -136,9 +163,7 @@ static bool make_plan(const request *r, job *j, problem *p) {
         return false;
     zolo_op *op = r->metric ? j->pencil : j->op;
     return succeeded(zolo_op_set_shift(op, r->shift), p) &&
-           succeeded(r->function == ZOLO_SGN ? zolo_plan_create(&j->plan, op, ZOLO_SGN)
-                                             : zolo_plan_create_pow(&j->plan, op, r->power),
-                     p) &&
+           succeeded(create_plan(r, op, &j->plan), p) &&
            succeeded(zolo_plan_set_tolerance(j->plan, r->tol), p) &&
            succeeded(zolo_plan_set_spectrum(j->plan, r->spectrum[0], r->spectrum[1]), p) &&
            succeeded(zolo_plan_set_cutoff(j->plan, r->cutoff), p) &&

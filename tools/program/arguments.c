@@ -106,12 +106,12 @@ bool option_choice(const char *name, const char *value, const char *const *names
 }
 
 const char *name_of_function(zolo_function function) {
-    static const char *const names[] = {"sgn", "sqrt", "invsqrt", "pow"};
+    static const char *const names[] = {"sgn", "sqrt", "invsqrt", "log", "pow", "exp", "fermi"};
     return names[function - ZOLO_SGN];
 }
 
 zolo_function function_named(const char *word) {
-    for (int function = ZOLO_SGN; function <= (int)FUNCTION_POW; function++)
+    for (int function = ZOLO_SGN; function <= (int)FUNCTION_FERMI; function++)
         if (word && strcmp(word, name_of_function((zolo_function)function)) == 0)
             return (zolo_function)function;
     return (zolo_function)0;

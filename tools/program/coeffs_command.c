@@ -45,7 +45,7 @@ static bool build(int argc, char **argv, approximation *a, problem *p) {
         !option_integer("--type", type, 0, 1, &a->type, p))
         return false;
     a->function = function_named(name);
-    if (!a->function)
+    if (!a->function || (a->function > ZOLO_INVSQRT && a->function != FUNCTION_POW))
         return FAIL(p, NULL, 0, "coeffs needs a function: sgn, sqrt, invsqrt or pow");
     if (!option_power(a->function, power, &a->power, p))
         return false;

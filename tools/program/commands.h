@@ -8,8 +8,10 @@
 
 enum { EXIT_MET = 0, EXIT_MISSED = 1, EXIT_USAGE = 2, EXIT_UNDEFINED = 3 };
 
-/* The program's name for any power, beside the library's functions. */
-#define FUNCTION_POW ((zolo_function)(ZOLO_INVSQRT + 1))
+/* The program's names for the functions that take a parameter, beside the library's. */
+#define FUNCTION_POW ((zolo_function)(ZOLO_LOG + 1))
+#define FUNCTION_EXP ((zolo_function)(ZOLO_LOG + 2))
+#define FUNCTION_FERMI ((zolo_function)(ZOLO_LOG + 3))
 
 /* Each takes the words after its own name, and returns the exit status. */
 int apply_command(zolo_function function, int argc, char **argv, problem *p);

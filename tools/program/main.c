@@ -5,11 +5,14 @@
 #include <string.h>
 
 static const char usage[] =
-    "usage: zolo sgn|sqrt|invsqrt MATRIX [VECTORS] [options]\n"
+    "usage: zolo sgn|sqrt|invsqrt|log MATRIX [VECTORS] [options]\n"
     "       zolo pow --power P MATRIX [VECTORS] [options]\n"
+    "       zolo exp [--time T] MATRIX [VECTORS] [options]\n"
+    "       zolo fermi --kt KT MATRIX [VECTORS] [options]\n"
     "       zolo coeffs sgn|sqrt|invsqrt|pow --range LO,HI (--degree N | --tol T) [options]\n"
     "\n"
-    "Applies sgn(H), sqrt(H), 1/sqrt(H) or H^P to vectors, for a Hermitian matrix H.\n"
+    "Applies sgn(H), sqrt(H), 1/sqrt(H), log(H), H^P, exp(T H) or 1/(1 + exp(H/KT))\n"
+    "to vectors, for a Hermitian matrix H.\n"
     "A file is Matrix Market, a table such as CSV, .npy, .npz or .tar.gz, as told from\n"
     "its contents. Without VECTORS, a seeded random vector is used.\n"
     "\n"
@@ -19,6 +22,8 @@ static const char usage[] =
     "  --triangle WHICH       read only the lower or upper triangle\n"
     "  --tol T                relative error allowed in each column (default: 1e-10)\n"
     "  --power P              from -8 to 8, as a number or a fraction such as -1/4\n"
+    "  --time T               for exp (default: 1)\n"
+    "  --kt KT                for fermi, from 0 up; --shift is the chemical potential\n"
     "  --metric FILE          use S^-1 H, for the positive definite S in this file\n"
     "  --shift MU             use H - MU I, or H - MU S\n"
     "  --cutoff C             eigenvalues with |eigenvalue| <= C map to 0\n"
@@ -65,8 +70,10 @@ static int run(int argc, char **argv, problem *p) {
         return coeffs_command(argc - 2, argv + 2, p);
     if (function_named(argv[1]))
         return apply_command(function_named(argv[1]), argc - 2, argv + 2, p);
-    describe(p, NULL, 0, "unknown command \"%s\"; it is one of sgn, sqrt, invsqrt, pow and coeffs",
-             argv[1]);
+    describe(
+        p, NULL, 0,
+        "unknown command \"%s\"; it is one of sgn, sqrt, invsqrt, pow, log, exp, fermi and coeffs",
+        argv[1]);
     return EXIT_USAGE;
 }
 
