@@ -15,6 +15,7 @@ static const struct {
 } groups[] = {
     {"reading", bench_reading}, /* first, since its children start with this process's memory */
     {"coefficients", bench_coefficients},
+    {"orders", bench_orders},
     {"dense", bench_dense},
     {"covariance", bench_covariance},
     {"choice", bench_choice},

@@ -80,9 +80,14 @@ typedef struct {
     int64_t n;
     bool is_complex;
     double *vectors, *values, seconds;
+    double one_vector_seconds;
 } decomposition;
 
+/* v <- f(A) v without forming A's eigenvectors (orders.c). It overwrites a, and returns seconds. */
+double lapack_on_one_vector(zolo_scalar s, int n, void *a, zolo_function function, void *v);
+
 decomposition decompose(const matrix *h);
+/* For one column, the time is the lesser of the two ways. */
 timing apply_decomposition(const decomposition *d, zolo_function function, int64_t ncols,
                            const double *v, double *y);
 void decomposition_free(decomposition *d);
@@ -126,6 +131,7 @@ timing run_helper(const session *s, const char *name, int ranks, int first, int 
 void bench_reading(session *s);
 void bench_coefficients(session *s);
 void bench_dense(session *s);
+void bench_orders(session *s);
 void bench_covariance(session *s);
 void bench_choice(session *s);
 void bench_kernels(session *s);

@@ -89,8 +89,7 @@ static void run_row(session *s, const matrix *h, const decomposition *eig, covar
     (void)snprintf(name, sizeof name, "%s, %s, %g%s", row.name, name_of_function(row.function),
                    row.tol, row.ncols > 1 ? ", 16 columns" : "");
     if (eig)
-        record(s, true, name, h->is_complex ? "zheevd" : "dsyevd", ours, theirs,
-               faster_by(ours, theirs, row.bound));
+        record(s, true, name, "LAPACK", ours, theirs, faster_by(ours, theirs, row.bound));
     if (!h->is_complex) {
         const timing factored = cholesky(h, row.ncols, v);
         record(s, true, name, "Cholesky", ours, factored, faster_by(ours, factored, 0));

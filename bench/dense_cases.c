@@ -157,8 +157,7 @@ static void one_row(session *s, dense_problem *p, double bound, double most_over
     compare(p, 1, bound == 0 ? 0.3 : most_over_limit > 0 ? 4 : 1, &ours, &theirs);
     for (int again = 0; s->full && again < 2; again++)
         rerun(p, 1, 1, &ours, &theirs);
-    record(s, true, name, p->c.is_complex ? "zheevd" : "dsyevd", ours, theirs,
-           faster_by(ours, theirs, bound));
+    record(s, true, name, "LAPACK", ours, theirs, faster_by(ours, theirs, bound));
     if (most_over_limit == 0)
         return;
     const timing limit = reduction_limit(p->c);
@@ -249,11 +248,8 @@ void bench_file(session *s, const char *path, zolo_function function) {
     char name[96];
     (void)snprintf(name, sizeof name, "%s, %s", strrchr(path, '/') ? strrchr(path, '/') + 1 : path,
                    name_of_function(function));
-    record(s, true, name,
-           !fits            ? "nothing: too large"
-           : p.c.is_complex ? "zheevd"
-                            : "dsyevd",
-           ours, theirs, faster_by(ours, theirs, 0));
+    record(s, true, name, fits ? "LAPACK" : "nothing: too large", ours, theirs,
+           faster_by(ours, theirs, 0));
     tear_down(&p);
     matrix_free(&stored);
 }
@@ -292,7 +288,7 @@ static void grid_point(session *s, grid *g, int root, int k, int i) {
              again < 3 && n < 4000 && point.ours.seconds > 1.1 * point.theirs.seconds; again++)
             rerun(&p, columns[c], 0.3, &point.ours, &point.theirs);
         const target t = faster_by(point.ours, point.theirs, c == 0 && n >= 500 ? 1 : 0.8);
-        record(s, false, point.name, "dsyevd", point.ours, point.theirs, t);
+        record(s, false, point.name, "LAPACK", point.ours, point.theirs, t);
         point.ratio = t.value;
         keep_worst(&g->any, &point);
         if (c == 0 && n >= 500)
@@ -314,7 +310,7 @@ static void save_plot(const session *s, const char *name, const char *title, con
 }
 
 static void draw(const session *s, const grid *g) {
-    const series by_size[] = {{"dsyevd", SIZES, sizes, g->theirs[0][0], true, true},
+    const series by_size[] = {{"LAPACK", SIZES, sizes, g->theirs[0][0], true, true},
                               {"sgn, random matrix", SIZES, sizes, g->ours[0][0], true, true},
                               {"sgn, \xce\xba = 10", SIZES, sizes, g->ours[0][2], true, true},
                               {"invsqrt, \xce\xba = 100", SIZES, sizes, g->ours[1][3], true, true}};
@@ -325,7 +321,7 @@ static void draw(const session *s, const grid *g) {
         times[1][k - 1] = g->ours[0][k][PLOTTED_SIZE];
         times[2][k - 1] = g->ours[1][k][PLOTTED_SIZE];
     }
-    const series by_kappa[] = {{"dsyevd", KAPPAS - 1, kappas + 1, times[0], true, true},
+    const series by_kappa[] = {{"LAPACK", KAPPAS - 1, kappas + 1, times[0], true, true},
                                {"sgn", KAPPAS - 1, kappas + 1, times[1], true, true},
                                {"invsqrt", KAPPAS - 1, kappas + 1, times[2], true, true}};
     save_plot(s, "time-kappa.svg", "One vector, dense real matrix of order 1000, tolerance 1e-10",
@@ -344,9 +340,9 @@ void bench_grid(session *s) {
                                   (i < PLOTTED_SIZE && k == KAPPAS - 1))
                     grid_point(s, &g, root, k, i);
             }
-    record(s, true, g.any.name, "dsyevd, grid's worst", g.any.ours, g.any.theirs,
+    record(s, true, g.any.name, "LAPACK, grid's worst", g.any.ours, g.any.theirs,
            (target){g.any.ratio, 0.8, false});
-    record(s, true, g.single.name, "dsyevd, worst from n = 500", g.single.ours, g.single.theirs,
+    record(s, true, g.single.name, "LAPACK, worst from n = 500", g.single.ours, g.single.theirs,
            (target){g.single.ratio, 1, false});
     draw(s, &g);
 }

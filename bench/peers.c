@@ -18,12 +18,19 @@ static int workspace_for(int n, int squares) { return squares * n * n + 6 * n + 
 decomposition decompose(const matrix *h) {
     const int n = (int)h->rows;
     const double reals = (double)n * n * (h->is_complex ? 2 : 1);
-    decomposition d = {n, h->is_complex, allocate(reals), allocate(n), INFINITY};
+    decomposition d = {n, h->is_complex, allocate(reals), allocate(n), INFINITY, INFINITY};
     const int length = workspace_for(n, h->is_complex ? 1 : 2), real_length = workspace_for(n, 2),
               count = 5 * n + 3;
     void *work = allocate(2.0 * length), *real_work = allocate(h->is_complex ? real_length : 1),
          *integers = allocate(count);
     for (double spent = 0, runs = 0; spent < 0.3 && runs < 20; runs++) {
+        double *v = random_reals(2 * (int64_t)n);
+        d.one_vector_seconds =
+            fmin(d.one_vector_seconds,
+                 lapack_on_one_vector(h->is_complex ? ZOLO_C128 : ZOLO_F64, n,
+                                      memcpy(d.vectors, h->values, (size_t)reals * sizeof(double)),
+                                      ZOLO_SGN, v));
+        free(v);
         void *a = memcpy(d.vectors, h->values, (size_t)reals * sizeof(double));
         const double start = omp_get_wtime();
         if (h->is_complex ? LAPACKE_zheevd_work(LAPACK_COL_MAJOR, 'V', 'L', n, a, n, d.values, work,
@@ -68,7 +75,9 @@ timing apply_decomposition(const decomposition *d, zolo_function function, int64
         for (int64_t i = 0; i < reals; i++)
             components[c * reals + i] *= image[i];
     rotate(d, CblasNoTrans, (int)ncols, components, y);
-    const timing t = {.seconds = d->seconds + omp_get_wtime() - start, .error = NAN};
+    const timing t = {.seconds = fmin(d->seconds + omp_get_wtime() - start,
+                                      ncols == 1 ? d->one_vector_seconds : INFINITY),
+                      .error = NAN};
     free(components);
     free(image);
     return t;

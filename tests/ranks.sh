@@ -4,6 +4,7 @@ set -eu
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 # A rank that fails an assertion must not leave the others waiting.
 export CMOCKA_TEST_ABORT=1
+export ZOLO_TRACE=1 # for .ci/run
 # MPI keeps memory until the process ends.
 export ASAN_OPTIONS=detect_leaks=0
 for program in $RANK_TESTS; do

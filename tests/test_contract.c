@@ -89,6 +89,8 @@ CONTRACT(sqrt_takes_semidefinite_matrices) {
     s.tol = 100 * sqrt(s.epsilon);
     for (int negative = 0; negative <= 20; negative += 10) {
         fixture *f = bulk_with(s, N / 2, -negative * s.epsilon * 2);
+        if (is_single(s.scalar)) /* a plan that works in double sees the entries' rounding */
+            decompose(f);
         applies(s, f, ZOLO_SQRT, NULL, ZOLO_OK);
         destroy(f);
     }
@@ -131,6 +133,8 @@ CONTRACT(a_zero_eigenvalue_that_v_does_not_meet_is_harmless) {
 CONTRACT(wrong_bounds_are_corrected) {
     const double bounds[3][2] = {{1, 2}, {0.1, 0.3}, {1e5, 1e6}};
     fixture *f = bulk_with(s, 1, 0.1);
+    if (is_single(s.scalar))
+        decompose(f);
     void *v = random_block(s.scalar, N);
     EACH_FUNCTION(function) {
         for (int i = 0; i < 3; i++) {

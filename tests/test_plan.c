@@ -21,7 +21,7 @@ TEST(auto_picks_the_cheapest_route) {
     make_op(easy, DENSE, 0);
     make_op(tiny, DENSE, 0);
     assert_int_equal(chosen(easy, ZOLO_SGN, 1, 1e-10), ZOLO_METHOD_CG);
-    assert_int_equal(chosen(easy, ZOLO_SGN, 400, 1e-10), ZOLO_METHOD_EIG);
+    assert_int_equal(chosen(easy, ZOLO_SGN, 400, 1e-10), ZOLO_METHOD_DIRECT);
     assert_int_equal(chosen(tiny, ZOLO_SGN, 1, 1e-10), ZOLO_METHOD_EIG);
     EACH_KIND(k) {
         make_op(hard, k, 0);
@@ -224,6 +224,7 @@ TEST(the_direct_method_keeps_its_factors_within_the_budget) {
         fixture *f = geometric(ZOLO_F64, 120, 1e-3, 1, function == ZOLO_SGN);
         void *v = random_block(ZOLO_F64, 2 * f->n);
         zolo_plan *plan = make_plan(make_op(f, k, 2), function, ZOLO_METHOD_DIRECT, 1e-10);
+        assert_ok(zolo_plan_set_frozen(plan, 1)); /* which takes a factor for each pole */
         assert_applies(plan, f, function, 2, v, ZOLO_OK);
         const int64_t with_every_factor = zolo_report_workspace(report(plan));
         assert_ok(zolo_plan_set_memory_budget(plan, 20000));

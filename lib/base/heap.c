@@ -68,6 +68,8 @@ void zl_prefault(const zl_buffer *buffer) {
 }
 
 void zl_release(zl_heap *heap, zl_buffer *buffer) {
+    if (!buffer->data)
+        return;
     free(buffer->data);
     zl_heap_count(heap, -buffer->bytes);
     *buffer = (zl_buffer){0};
@@ -75,6 +77,8 @@ void zl_release(zl_heap *heap, zl_buffer *buffer) {
 
 void *zl_carve(zl_carver *carver, double count, size_t size) {
     void *start = carver->base ? carver->base + (size_t)carver->bytes : NULL;
-    carver->bytes += ceil(count * (double)size / CACHE_LINE) * CACHE_LINE;
+    /* A cast is many times quicker than ceil, and no allocation comes near its limit. */
+    const double bytes = count * (double)size + (CACHE_LINE - 1), castable = 1e18;
+    carver->bytes += bytes < castable ? (double)((int64_t)bytes & -CACHE_LINE) : bytes;
     return start;
 }

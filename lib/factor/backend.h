@@ -8,6 +8,7 @@
 #pragma once
 
 #include "function/poles.h"
+#include "kernel/householder.h"
 #include "operator/rounding.h"
 
 /* The first slots are reused from pole to pole; slot ZL_SCRATCH_SLOTS + j keeps pole j's factor. */
@@ -32,13 +33,14 @@ struct zl_backend {
         scalar;    /* of its factors and systems; the working type, or that in single precision */
     bool off_axis; /* the kind of pole that it is ready for */
     bool negates;  /* for a real z, it is to take z - A in place of A - z */
-    double slot_bytes;              /* predicted */
-    double factor_cost, solve_cost; /* nominal nanoseconds, for one pole and one column */
-    double norm_bound;              /* 0 if it knows none */
-    bool stable;                    /* backward stable, so residuals need no measuring */
-    bool follows_scales;            /* its rounding is relative to the scales of the rows */
-    bool concurrent;                /* slots may run at once */
-    bool factors_call_blas;         /* and would queue for its threads, if it has its own */
+    double slot_bytes;                 /* predicted */
+    double factor_cost, solve_cost;    /* nominal nanoseconds, for one pole and one column */
+    double norm_bound;                 /* 0 if it knows none */
+    const zl_reflections *tridiagonal; /* its reduction, if the bandwidth is 1 */
+    bool stable;                       /* backward stable, so residuals need no measuring */
+    bool follows_scales;               /* its rounding is relative to the scales of the rows */
+    bool concurrent;                   /* slots may run at once */
+    bool factors_call_blas;            /* and would queue for its threads, if it has its own */
 
     /* Readies it for the other kind of pole, and drops its factors. Optional. */
     zolo_status (*retarget)(zl_backend *self, bool off_axis);
@@ -60,10 +62,11 @@ struct zl_backend {
 
 /* Each gives a back end even when it fails, for the caller to close, unless that is NULL. */
 
-/* Any serial operator, reduced once to a band by LAPACK. */
-zolo_status zl_band_open(zl_backend **backend, zl_matrix *m, zolo_scalar scalar, bool off_axis);
-double zl_band_bytes(const zl_space *space, bool off_axis);
-void zl_band_costs(const zl_space *space, bool off_axis, double *reduce, double *factor,
+/* Any serial operator, reduced once to a band of width kd (reduce.h). */
+zolo_status zl_band_open(zl_backend **backend, zl_matrix *m, zolo_scalar scalar, int64_t kd,
+                         bool off_axis);
+double zl_band_bytes(const zl_space *space, int64_t kd, bool off_axis);
+void zl_band_costs(const zl_space *space, int64_t kd, bool off_axis, double *reduce, double *factor,
                    double *solve);
 
 /* A stored operator, with a dense Cholesky or LU factorisation for each shift. */

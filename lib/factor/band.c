@@ -24,14 +24,14 @@ typedef struct {
 
 static void carve(band_backend *self, const zl_space *space, zl_carver *carver) {
     const double vector = zl_vector_bytes(space);
-    zl_reduction_carve(&self->reduction, space, carver);
+    zl_reduction_carve(&self->reduction, space, self->kd, carver);
     self->converted =
         zl_carve(carver, zl_is_single(space->scalar) ? CONVERTED_COLUMNS * vector : 0, 1);
 }
 
 /* A slot holds the pivots, then the factor. */
-static double slot_bytes(const zl_space *space, bool off_axis) {
-    const double kd = (double)zl_bandwidth_for(space->n), n = (double)space->n;
+static double slot_bytes(const zl_space *space, int64_t width, bool off_axis) {
+    const double kd = (double)width, n = (double)space->n;
     const double factor = off_axis
                               ? (3 * kd + 1) * n * (double)zl_size_of(zl_complex_of(space->scalar))
                               : (kd + 1) * zl_vector_bytes(space);
@@ -42,17 +42,18 @@ static void *factor_in(const band_backend *self, int slot) {
     return (zl_complex *)self->slots[slot].data + self->base.matrix->space.n;
 }
 
-double zl_band_bytes(const zl_space *space, bool off_axis) {
+double zl_band_bytes(const zl_space *space, int64_t kd, bool off_axis) {
     band_backend unused;
-    return ZL_BYTES_OF(carve, &unused, space) + sizeof unused + slot_bytes(space, off_axis);
+    unused.kd = kd;
+    return ZL_BYTES_OF(carve, &unused, space) + sizeof unused + slot_bytes(space, kd, off_axis);
 }
 
-void zl_band_costs(const zl_space *space, bool off_axis, double *reduce, double *factor,
-                   double *solve) {
-    const double n = (double)space->n, kd = (double)zl_bandwidth_for(space->n),
-                 weight = zl_flop_weight(space->scalar);
+void zl_band_costs(const zl_space *space, int64_t width, bool off_axis, double *reduce,
+                   double *factor, double *solve) {
+    const double n = (double)space->n, kd = (double)width, weight = zl_flop_weight(space->scalar);
     const double both_signs = zl_is_complex(space->scalar) ? 2 : 1;
-    *reduce = n * n * (0.023 * n * weight + 22 * sqrt(weight));
+    *reduce = width == 1 ? n * (n * (0.018 * n * weight + 3 * sqrt(weight)) + 100)
+                         : n * n * (0.023 * n * weight + 22 * sqrt(weight));
     *factor = n * (off_axis ? 200 + 0.9 * kd * kd : (60 + 0.25 * kd * kd) * sqrt(weight));
     *solve = n * (off_axis ? (50 + 4 * kd) * both_signs : 30 * both_signs);
 }
@@ -136,7 +137,8 @@ static void change_basis(zl_backend *base, bool into, int64_t ncols, void *block
 
 static zolo_status retarget(zl_backend *base, bool off_axis) {
     base->off_axis = off_axis;
-    base->slot_bytes = slot_bytes(&((band_backend *)base)->space, off_axis);
+    base->slot_bytes =
+        slot_bytes(&((band_backend *)base)->space, ((band_backend *)base)->kd, off_axis);
     return ZOLO_OK;
 }
 
@@ -161,7 +163,8 @@ static double largest_row_sum(const band_backend *self, const zl_space *space) {
     return largest;
 }
 
-zolo_status zl_band_open(zl_backend **backend, zl_matrix *m, zolo_scalar scalar, bool off_axis) {
+zolo_status zl_band_open(zl_backend **backend, zl_matrix *m, zolo_scalar scalar, int64_t kd,
+                         bool off_axis) {
     const zl_space own = zl_space_of(&m->space, scalar, m->space.n), *space = &own;
     *backend = NULL;
     if (m->op->sum)
@@ -173,23 +176,25 @@ zolo_status zl_band_open(zl_backend **backend, zl_matrix *m, zolo_scalar scalar,
     ZL_TRY(zl_matrix_factor_metric(m));
     ZL_TRY(zl_backend_new(backend, m, sizeof(band_backend)));
     band_backend *self = (band_backend *)*backend;
-    self->base = (zl_backend){.matrix = m,
-                              .name = "LAPACK",
-                              .scalar = scalar,
-                              .off_axis = off_axis,
-                              .retarget = retarget,
-                              .slot_bytes = slot_bytes(space, off_axis),
-                              .stable = true,
-                              .concurrent = true,
-                              .reserve = reserve,
-                              .release = release,
-                              .factor = factor,
-                              .solve = solve,
-                              .change_basis = change_basis,
-                              .close = close_backend};
+    self->base = (zl_backend){
+        .matrix = m,
+        .name = "LAPACK",
+        .scalar = scalar,
+        .off_axis = off_axis,
+        .retarget = retarget,
+        .slot_bytes = slot_bytes(space, kd, off_axis),
+        .tridiagonal = kd == 1 && !zl_is_single(scalar) ? &self->reduction.one_by_one : NULL,
+        .stable = true,
+        .concurrent = true,
+        .reserve = reserve,
+        .release = release,
+        .factor = factor,
+        .solve = solve,
+        .change_basis = change_basis,
+        .close = close_backend};
     self->space = own;
     self->off_axis_kernels = zl_kernels_for(zl_complex_of(scalar));
-    self->kd = zl_bandwidth_for(space->n);
+    self->kd = kd;
     ZL_TRY(ZL_LAY_OUT(m->heap, &self->memory, carve, self, space));
     ZL_TRY(zl_matrix_assemble(m, scalar, self->reduction.a));
     zl_reduce(&self->reduction);

@@ -13,7 +13,9 @@
 enum { TASK_COLUMNS = 96, DIAGONAL_COLUMNS = 12, BLOCK_BYTES = 2048, Q_COLUMNS = 32, WIDEST = 32 };
 
 /* A wider band makes the reduction faster, and each pole dearer by its square. */
-int64_t zl_bandwidth_for(int64_t n) { return zl_min(n - 1, n < 100 ? 8 : n < 1400 ? 16 : WIDEST); }
+int64_t zl_bandwidth_for(int64_t n) {
+    return zl_min(zl_max(n - 1, 1), n < 100 ? 8 : n < 1400 ? 16 : WIDEST);
+}
 
 /* A plan's view of the part of A that is still to be reduced, as far as a product needs one. */
 static zl_matrix view_of(const zl_space *space, int64_t n, void *scratch) {
@@ -22,18 +24,23 @@ static zl_matrix view_of(const zl_space *space, int64_t n, void *scratch) {
     return view;
 }
 
-void zl_reduction_carve(zl_reduction *r, const zl_space *space, zl_carver *carver) {
+void zl_reduction_carve(zl_reduction *r, const zl_space *space, int64_t width, zl_carver *carver) {
     const zl_matrix whole = view_of(space, space->n, NULL);
-    *r = (zl_reduction){*space, zl_bandwidth_for(space->n)};
+    *r = (zl_reduction){*space, width};
     const double vector = zl_vector_bytes(space), kd = (double)r->kd;
     r->a = zl_carve(carver, (double)space->n * vector, 1);
     r->band = zl_carve(carver, (kd + 2) * vector, 1);
+    if (width == 1) {
+        r->one_by_one.a = r->a;
+        zl_reflections_carve(&r->one_by_one, space, carver);
+        return;
+    }
     r->t = zl_carve(carver, kd * vector, 1);
     r->panels = zl_carve(carver, 2 * kd * vector, 1);
     r->packed = zl_carve(
         carver, 2 * kd * zl_parts_of(space->scalar) * (vector + space->kernels->tile_bytes), 1);
     r->factors = zl_carve(carver, 2 * kd * vector, 1);
-    r->scratch = zl_carve(carver, zl_dense_scratch_bytes(&whole, zl_max(r->kd, 1)), 1);
+    r->scratch = zl_carve(carver, zl_dense_scratch_bytes(&whole, r->kd), 1);
     r->sums = zl_carve(carver, kd * Q_COLUMNS * space->threads, zl_size_of(space->scalar));
     r->small = zl_carve(carver, kd * Q_COLUMNS, sizeof(zl_complex));
 }
@@ -213,15 +220,21 @@ static void reflect_rest(const zl_reduction *r, int64_t first) {
 void zl_reduce(const zl_reduction *r) {
     const int64_t n = r->space.n, kd = r->kd;
     memset(r->band, 0, (size_t)((double)(kd + 2) * zl_vector_bytes(&r->space)));
-    for (int64_t j = 0; j < n;
-         j++) { /* the update touches these, which need not hold numbers yet */
+    if (kd == 1) {
+        zl_tridiagonalise(&r->one_by_one);
+        for (int64_t e = 0; e < 2 * n - 1; e++)
+            zl_put(r->space.scalar, r->band, e,
+                   (e % 2 ? r->one_by_one.t.off : r->one_by_one.t.diagonal)[e / 2]);
+        return;
+    }
+    /* The update touches these, which need not hold numbers yet. */
+    for (int64_t j = 0; j < n; j++) {
         const int64_t above = zl_min(j, TASK_COLUMNS + strip_width(&r->space));
         memset(entry(r, j - above, j), 0, (size_t)above * zl_size_of(r->space.scalar));
     }
     int64_t first = 0;
-    if (kd > 0)
-        factor_panel(r, 0);
-    for (; kd > 0 && first + kd < n; first += kd)
+    factor_panel(r, 0);
+    for (; first + kd < n; first += kd)
         reflect_rest(r, first);
     for (; first < n; first++)
         copy_to_band(r, first);
@@ -229,7 +242,9 @@ void zl_reduce(const zl_reduction *r) {
 
 void zl_apply_q(const zl_reduction *r, bool adjoint, int64_t ncols, void *block) {
     const zolo_scalar scalar = r->space.scalar;
-    const int64_t n = r->space.n, kd = r->kd, panels = kd > 0 ? (n - 1) / kd : 0;
+    const int64_t n = r->space.n, kd = r->kd, panels = kd > 1 ? (n - 1) / kd : 0;
+    if (kd == 1)
+        zl_reflect(&r->one_by_one, adjoint, ncols, block);
     for (int64_t done = 0; done < ncols; done += Q_COLUMNS)
         for (int64_t p = 0; p < panels; p++) {
             const int64_t first = (adjoint ? p : panels - 1 - p) * kd, top = first + kd,

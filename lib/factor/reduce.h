@@ -6,8 +6,7 @@
  * idle while it factors a panel. */
 #pragma once
 
-#include "base/heap.h"
-#include "kernel/vector.h"
+#include "kernel/householder.h"
 
 typedef struct {
     zl_space space;
@@ -17,12 +16,14 @@ typedef struct {
     void *t;    /* each T */
     void *panels, *packed, *factors, *scratch, *sums;
     zl_complex *small;
+    zl_reflections one_by_one; /* in place of the blocks, for a bandwidth of 1 */
 } zl_reduction;
 
+/* For the blocks. */
 int64_t zl_bandwidth_for(int64_t n);
 
 /* Sets every field. */
-void zl_reduction_carve(zl_reduction *r, const zl_space *space, zl_carver *carver);
+void zl_reduction_carve(zl_reduction *r, const zl_space *space, int64_t kd, zl_carver *carver);
 void zl_reduce(const zl_reduction *r);
 
 /* The block <- Q or Q* times the block, whose columns are n apart. */

@@ -1,5 +1,7 @@
 #include "kernel/host.h"
 
+#include "kernel/blas.h"
+
 #include "base/limits.h"
 
 #include <math.h>
@@ -76,7 +78,9 @@ void zl_host_enter(zl_host *host) {
 }
 
 /* The team has to get its own modes back first. */
-void zl_host_use_one_thread(zl_host *host) {
+void zl_host_defer_to_blas(zl_host *host) {
+    if (!zl_blas_has_own_threads() || host->threads == 1)
+        return;
     if (host->has_own_modes)
         switch_modes(host, false);
     host->threads = 1;

@@ -16,8 +16,11 @@ typedef struct {
 } zl_host;
 
 void zl_host_enter(zl_host *host);
-/* For the rest of the call, our own loops run on the calling thread. */
-void zl_host_use_one_thread(zl_host *host);
+/* If BLAS has threads of its own, OpenMP's would spin beside them for milliseconds after each of
+ * our loops. Those then take one thread. From this order, a reduction gains more than one such
+ * wait. */
+enum { ZL_LONG_REDUCTION = 1400 };
+void zl_host_defer_to_blas(zl_host *host);
 void zl_host_leave(const zl_host *host);
 
 /* Round a callback. */

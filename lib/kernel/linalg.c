@@ -1,8 +1,7 @@
 #include "kernel/linalg.h"
 
 #include "base/heap.h"
-#include "kernel/parallel.h"
-#include "kernel/simd.h"
+#include "kernel/householder.h"
 
 #include <lapacke.h>
 #include <math.h>
@@ -20,77 +19,81 @@
             __VA_ARGS__)
 #define INT(x) ((lapack_int)(x))
 
-enum { BLOCK = 64 };
+void zl_lapack_tridiagonalise(zolo_scalar s, void *a, const zl_tridiagonal *t, void *tau,
+                              void *work, int64_t length) {
+    const int64_t n = t->n;
+    LAPACKE_BY_TYPE(s, sytrd, hetrd, 'L', INT(n), a, INT(n), (void *)t->diagonal, (void *)t->off,
+                    tau, work, INT(length));
+    t->off[n - 1] = 0;
+    for (int64_t i = n - 1; i >= 0; i--) {
+        t->diagonal[i] = creal(zl_get(zl_real_of(s), t->diagonal, i));
+        if (i + 1 < n) {
+            t->off[i] = creal(zl_get(zl_real_of(s), t->off, i));
+            zl_put(s, a, i + 1 + i * n, 1);
+        }
+    }
+}
 
 typedef struct {
-    void *diagonal, *off, *real_vectors; /* of the tridiagonal matrix */
-    void *tau, *vectors, *work, *integers;
-    void *v, *vt, *t, *overlaps; /* for a block of reflections */
-    int64_t work_length;         /* in reals */
+    zl_reflections q;
+    void *real_vectors, *vectors, *work, *integers;
+    int64_t work_length; /* in reals */
 } eigh_work;
 
 static eigh_work carve_eigh(zolo_scalar s, int64_t n, zl_carver *carver) {
-    const size_t size = zl_size_of(s), real = zl_size_of(zl_real_of(s));
-    const double block = (double)zl_min(BLOCK, n), square = (double)(n * n);
+    const size_t real = zl_size_of(zl_real_of(s));
     eigh_work w = {.work_length = n * n + 4 * n + 1}; /* what ?stedc documents */
-    w.diagonal = zl_carve(carver, (double)n, real);
-    w.off = zl_carve(carver, (double)n, real);
-    w.tau = zl_carve(carver, (double)n, size);
-    w.real_vectors = zl_carve(carver, square, real);
-    w.vectors = zl_is_complex(s) ? zl_carve(carver, square, size) : w.real_vectors;
-    w.work = zl_carve(carver, (double)w.work_length, real);
+    w.real_vectors = zl_carve(carver, (double)(n * n), real);
+    w.vectors =
+        zl_is_complex(s) ? zl_carve(carver, (double)(n * n), zl_size_of(s)) : w.real_vectors;
     w.integers = zl_carve(carver, (double)(5 * n + 3), sizeof(lapack_int));
-    void **const panels[] = {&w.v, &w.vt, &w.t, &w.overlaps};
-    for (int i = 0; i < 4; i++)
-        *panels[i] = zl_carve(carver, block * (panels[i] == &w.t ? block : (double)n), size);
+    /* The reflections' work comes last, and is free for ?stedc's to run on from. */
+    zl_reflections_carve(&w.q, &(zl_space){s, n, zl_kernels_for(s), zl_thread_count()}, carver);
+    w.work = w.q.work;
+    zl_carve(carver, fmax((double)w.work_length * (double)real - w.q.work_bytes, 0), 1);
     return w;
 }
 
-/* That has room for the kernel's work too. */
-double zl_eigh_work_bytes(zolo_scalar s, int64_t n) { return ZL_BYTES_OF(carve_eigh, s, n); }
+/* The kernel works in double precision, on a copy if need be. Jacobi's method fits in as much. */
+double zl_eigh_work_bytes(zolo_scalar s, int64_t n) {
+    const double padding = 512;
+    return n <= ZL_SMALL_ORDER
+               ? (double)((2 * n + 8) * n) * (double)zl_size_of(zl_double_of(s)) + padding
+               : ZL_BYTES_OF(carve_eigh, s, n);
+}
 
-/* Multiplies the vectors by ?sytrd's reflections. A block of them is I - V T V* (Golub and Van
- * Loan, Matrix Computations, chapter 5). ?ormtr does the same, but spends as long on transposing as
- * on GEMM. */
-static void back_transform(zolo_scalar s, int64_t n, const void *a, const eigh_work *w) {
-    const size_t size = zl_size_of(s);
-    const int64_t block = n / 8 < BLOCK ? BLOCK / 2 : BLOCK;
-    for (int64_t end = n - 1; end > 0; end -= block) {
-        const int64_t first = zl_max(end - block, 0), count = end - first, rows = n - first - 1;
-        for (int64_t j = 0; j < count; j++) {
-            void *v = memcpy(zl_at(s, w->v, j * rows), zl_at(s, a, first + 1 + (first + j) * n),
-                             (size_t)rows * size);
-            zl_put(s, memset(v, 0, (size_t)j * size), j, 1);
-        }
-        memset(w->t, 0, (size_t)(count * count) * size);
-        LAPACKE_BY_TYPE(s, larft, larft, 'F', 'C', INT(rows), INT(count), w->v, INT(rows),
-                        zl_at(s, w->tau, first), w->t, INT(count));
-        void *x = zl_at(s, w->vectors, first + 1);
-        zl_multiply(s, &(zl_blas_product){false, rows, count, count, 1, 0, w->v, w->t, w->vt, rows,
-                                          count, rows});
-        zl_multiply(s, &(zl_blas_product){true, count, n, rows, 1, 0, w->v, x, w->overlaps, rows, n,
-                                          count});
-        zl_multiply(s, &(zl_blas_product){false, rows, n, count, -1, 1, w->vt, w->overlaps, x, rows,
-                                          count, n});
-    }
+static bool small_eigh(zolo_scalar s, int64_t n, void *a, double *values, void *work) {
+    const zolo_scalar wide = zl_double_of(s);
+    zl_mirror(s, n, a);
+    if (s == wide)
+        return zl_kernels_for(s)->eigh(n, a, values, work);
+    zl_convert(n * n, 1, s, a, wide, work);
+    const bool converged = zl_kernels_for(wide)->eigh(n, work, values, zl_at(wide, work, n * n));
+    zl_convert(n * n, 1, wide, work, s, a);
+    return converged;
 }
 
 /* The three steps of ?syevd. */
 static bool eigh(zolo_scalar s, int64_t n, void *a, double *values, void *work) {
-    const eigh_work w = carve_eigh(s, n, &(zl_carver){work, 0});
+    eigh_work w = carve_eigh(s, n, &(zl_carver){work, 0});
     const zolo_scalar real = zl_real_of(s);
-    LAPACKE_BY_TYPE(s, sytrd, hetrd, 'L', INT(n), a, INT(n), w.diagonal, w.off, w.tau, w.v,
-                    INT(n * zl_min(BLOCK, n)));
+    void *diagonal = w.q.t.diagonal, *off = w.q.t.off;
+    w.q.a = a;
+    zl_tridiagonalise(&w.q);
+    for (int64_t i = 0; i < n; i++) {
+        zl_put(real, diagonal, i, w.q.t.diagonal[i]);
+        zl_put(real, off, i, i + 1 < n ? w.q.t.off[i] : 0);
+    }
 #define STEDC(routine)                                                                             \
-    routine(LAPACK_COL_MAJOR, 'I', INT(n), w.diagonal, w.off, w.real_vectors, INT(n), w.work,      \
+    routine(LAPACK_COL_MAJOR, 'I', INT(n), diagonal, off, w.real_vectors, INT(n), w.work,          \
             INT(w.work_length), w.integers, INT(5 * n + 3))
     if ((real == ZOLO_F32 ? STEDC(LAPACKE_sstedc_work) : STEDC(LAPACKE_dstedc_work)) != 0)
         return false;
     for (int64_t i = 0; i < n; i++)
-        values[i] = creal(zl_get(real, w.diagonal, i));
+        values[i] = creal(zl_get(real, diagonal, i));
     for (int64_t i = 0; zl_is_complex(s) && i < n * n; i++)
         zl_put(s, w.vectors, i, zl_get(real, w.real_vectors, i));
-    back_transform(s, n, a, &w);
+    zl_reflect(&w.q, false, n, w.vectors);
     memcpy(a, w.vectors, (size_t)(n * n) * zl_size_of(s));
     return true;
 }
@@ -112,12 +115,10 @@ static void run_eigh(void *context, int part) {
 /* OpenBLAS threads even tiny level-2 calls, which makes a small decomposition up to twice as slow.
  */
 bool zl_eigh(zolo_scalar s, int64_t n, void *a, double *values, void *work) {
-    if (n <= ZL_SMALL_ORDER && !zl_is_single(s)) {
-        zl_mirror(s, n, a);
-        return zl_kernels_for(s)->eigh(n, a, values, work);
-    }
+    if (n <= ZL_SMALL_ORDER)
+        return small_eigh(s, n, a, values, work);
     eigh_job job = {s, n, a, work, values, false};
-    if (n >= 8 && n <= 160 && zl_thread_count() > 1)
+    if (n <= 160 && zl_thread_count() > 1)
         zl_alone(run_eigh, &job);
     else
         run_eigh(&job, 0);

@@ -3,9 +3,14 @@
 #pragma once
 
 #include "kernel/blas.h"
+#include "kernel/simd.h"
 
 /* LAPACK's indices into a workspace of 2 n^2 entries have to fit a 32-bit integer. */
 enum { ZL_EIG_MAX_ORDER = 32000, ZL_BAND_MAX_ORDER = 1000000 };
+
+/* ?sytrd, with each v's leading 1 stored, and work for `length` entries. */
+void zl_lapack_tridiagonalise(zolo_scalar s, void *a, const zl_tridiagonal *t, void *tau,
+                              void *work, int64_t length);
 
 /* Overwrites a with eigenvectors; the eigenvalues ascend. False if it does not converge. */
 double zl_eigh_work_bytes(zolo_scalar s, int64_t n);

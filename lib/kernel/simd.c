@@ -65,6 +65,8 @@ enum { MOST_QL_STEPS = 30 };
 
 #include "kernel/simd_exact.inc"
 
+static const zl_tridiagonal_kernels tridiagonal_kernels;
+
 #define REAL float
 #define PARTS 1
 #define typed(name) name##_f32
@@ -84,6 +86,8 @@ enum { MOST_QL_STEPS = 30 };
 #define PARTS 2
 #define typed(name) name##_c128
 #include "kernel/simd_typed.inc"
+
+#include "kernel/simd_tridiagonal.inc"
 
 const zl_kernels *SIMD_TABLE(zolo_scalar scalar) {
     static const zl_kernels *const tables[] = {&table_f32, &table_f64, &table_c64, &table_c128};

@@ -75,6 +75,58 @@ typedef struct {
     int32_t *pivots;
 } zl_band;
 
+/* The lower triangle of a Hermitian matrix on its way to a tridiagonal one. It lies in strips of a
+ * few columns, and each strip in tiles, from the one that holds its diagonal. */
+enum { ZL_TILE_ROWS = 8, ZL_TILE_COLUMNS = 4 };
+typedef struct {
+    int64_t n, rows; /* the second is a multiple of a tile's */
+    void *tiles;
+    void *vectors; /* 3 and one for each part, or twice as many if complex; they start as 0 */
+    void *a, *tau; /* the reflections, as ?sytrd leaves them */
+    double *diagonal, *off;
+} zl_householder;
+
+/* Of the strip that has column j. */
+static inline int64_t zl_strip_start(int64_t rows, int64_t j) {
+    const int64_t top = j & -ZL_TILE_ROWS;
+    return top * rows - top * (top - ZL_TILE_ROWS) / 2 +
+           ((j - top) & -ZL_TILE_COLUMNS) * (rows - top);
+}
+
+typedef struct {
+    int64_t n;
+    double *diagonal, *off;
+} zl_tridiagonal;
+
+/* Shifts z, and the inverses of the pivots of T - z for each row. Each array has `count` real parts
+ * and then the imaginary ones. */
+enum { ZL_LANE_MULTIPLE = 8, ZL_STURM_POINTS = 16, ZL_SPREAD_ROWS = 32 };
+typedef struct {
+    int count;
+    double *z, *inverses;
+} zl_lanes;
+
+/* y <- y + the sum of Re weight (T - z)^-1 b, for real vectors. `squares` gains those of each
+ * solution's norm and then of each residual's. */
+typedef struct {
+    const double *weights, *b;
+    double *y;
+    int64_t stride;
+    double *squares;
+    double *work; /* 4 ZL_LANE_MULTIPLE for each row */
+} zl_lanes_sum;
+
+typedef struct {
+    /* How many eigenvalues lie below each of ZL_STURM_POINTS points. */
+    void (*count)(const zl_tridiagonal *t, const double *points, int64_t *counts);
+    void (*factor)(const zl_tridiagonal *t, const zl_lanes *lanes);
+    void (*sum)(const zl_tridiagonal *t, const zl_lanes *lanes, const zl_lanes_sum *sum);
+    /* Adds the real part of rows [first, end) of a resolvent's lower triangle to columns of
+     * ZL_SPREAD_ROWS. It has this complex diagonal, and column j is column j + 1 times ratio j. */
+    void (*spread)(bool off_axis, int64_t first, int64_t end, const double *ratios,
+                   const double *diagonal, double *sums);
+} zl_tridiagonal_kernels;
+
 /* The reals in a row of several right-hand sides. */
 enum { ZL_SOLVE_WIDTH = 4 };
 
@@ -149,6 +201,11 @@ typedef struct {
      * forms the lower triangle of Q diag(values) Q*. */
     bool (*eigh)(int64_t n, void *a, double *values, void *work);
     void (*compose)(int64_t n, const void *q, const double *values, void *lower);
+    /* For the double types. The first makes reflection k, after a pass of that many parts. The
+     * second is one part of the pass that follows. */
+    void (*householder_step)(const zl_householder *h, int64_t k, int last_parts);
+    void (*householder_pass)(const zl_householder *h, int64_t k, int part, int parts);
+    const zl_tridiagonal_kernels *tridiagonal;
 } zl_kernels;
 
 /* Beyond this order, LAPACK's divide and conquer is quicker. */

@@ -65,4 +65,7 @@ static const zl_kernels typed(blas_table) = {
     .band_solve = typed(band_solve),
     .eigh = typed(eigh),
     .compose = typed(compose),
+    .householder_step = typed(householder_step),
+    .householder_pass = typed(householder_pass),
+    .tridiagonal = &tridiagonal_kernels,
 };

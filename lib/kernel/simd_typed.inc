@@ -13,6 +13,18 @@ INLINE REAL typed(total)(PACK value) {
     return sum;
 }
 
+/* The same by halves, which is quicker. */
+INLINE REAL typed(tree_total)(PACK value) {
+    typedef REAL quarter __attribute__((vector_size(16)));
+    quarter parts[SIMD_BYTES / 16];
+    memcpy(parts, &value, sizeof parts);
+    UNROLL for (int half = SIMD_BYTES / 32; half > 0; half /= 2)
+        UNROLL for (int i = 0; i < half; i++) parts[i] += parts[i + half];
+    REAL sum = parts[0][0];
+    UNROLL for (size_t i = 1; i < sizeof(quarter) / sizeof(REAL); i++) sum += parts[0][i];
+    return sum;
+}
+
 #include "kernel/simd_vector.inc"
 
 #include "kernel/simd_gemm.inc"
@@ -30,6 +42,8 @@ INLINE REAL typed(total)(PACK value) {
 #include "kernel/simd_band.inc"
 
 #include "kernel/simd_eigh.inc"
+
+#include "kernel/simd_householder.inc"
 
 static const zl_kernels typed(table) = {
     .vector_bytes = SIMD_BYTES,
@@ -55,6 +69,9 @@ static const zl_kernels typed(table) = {
     .band_solve = typed(band_solve),
     .eigh = typed(eigh),
     .compose = typed(compose),
+    .householder_step = typed(householder_step),
+    .householder_pass = typed(householder_pass),
+    .tridiagonal = &tridiagonal_kernels,
 };
 
 #ifdef SIMD_WITH_BLAS

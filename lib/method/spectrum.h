@@ -16,6 +16,7 @@ typedef struct {
     double below_zero;     /* how far below 0 rounding has taken a semidefinite A */
     bool cuts_at_zero;     /* so far that the function's poles have to cut that part off */
     zl_edge edge;          /* on the function's side, if it has one */
+    bool needs_care;       /* it is near a breakpoint, or rounding is in the way */
     bool given_wrong;      /* the caller's bounds have been contradicted */
 } zl_spectrum;
 

@@ -1,6 +1,7 @@
 /* What to try next, when an attempt falls short. This table is the only place that says so, and
  * doc/architecture.md shows it. */
 #include "base/status.h"
+#include "operator/dense.h"
 #include "operator/exact.h"
 #include "operator/scales.h"
 #include "plan/plan.h"
@@ -169,8 +170,11 @@ static bool restart(const attempt *a) {
 static bool widen(const attempt *a) {
     if (!a->task->may_widen)
         return false;
+    const bool is_past_cg =
+        a->plan->route.method == ZOLO_METHOD_DIRECT && a->plan->op->kind == &zl_dense_kind;
     zl_plan_restart(a->plan);
     a->plan->route.precision = ZL_WIDENED;
+    a->plan->history.is_past_cg = is_past_cg;
     return true;
 }
 

@@ -209,7 +209,8 @@ void zl_choose_first(zolo_plan *plan, const zl_task *task) {
         analyse_at_once(plan, task);
     best_alternative(plan, task, pending(task), &least);
     plan->route.method = methods[ITERATION].table->constant;
-    if (plan->allowance > 0 || !(cost_of(plan, task, ITERATION) < least))
+    if (plan->allowance > 0 || plan->history.is_past_cg ||
+        !(cost_of(plan, task, ITERATION) < least))
         zl_choose_alternative(plan, task);
 }
 
@@ -276,6 +277,7 @@ bool zl_choose_refinement(zolo_plan *plan, const zl_task *task) {
                                    zl_plan_could_refine(plan, &task->columns[c]);
     if (zl_task_pending(task) == 0)
         return false;
+    task->known->needs_care = true;
     /* Following the scales, `auto` is held to what it would meet without them. */
     const double allowed = plan->matrix.rounding.follows_scales
                                ? DBL_MAX

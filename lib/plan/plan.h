@@ -38,6 +38,7 @@ typedef struct {
     int failed_allocations;
     bool decomposes; /* for the low modes */
     bool is_refining;
+    bool is_past_cg;       /* it has given way, or was never tried, before the work was widened */
     zolo_method unrefined; /* the method to go back to */
     int gradients;
     double gradient_tol;         /* for each solution, after the first of those */

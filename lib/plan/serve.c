@@ -191,10 +191,8 @@ static zolo_status serve(zolo_plan *plan, const zl_request *r) {
 
 zolo_status zl_plan_serve(zolo_plan *plan, const zl_request *r) {
     zl_host_enter(plan->matrix.ranks.host = &plan->host);
-    /* After each of our loops, OpenMP's threads would spin for milliseconds beside those of BLAS.
-     */
-    if (r->is_whole && plan->op->kind == &zl_dense_kind && zl_blas_has_own_threads())
-        zl_host_use_one_thread(&plan->host);
+    if (r->is_whole && plan->op->kind == &zl_dense_kind && plan->op->n < ZL_LONG_REDUCTION)
+        zl_host_defer_to_blas(&plan->host);
     plan->busy = true;
     const zolo_status status = serve(plan, r);
     plan->busy = false;

@@ -56,6 +56,12 @@ static void add_reduction_error(const zl_task *task, zl_column *column) {
     const zl_matrix *m = task->matrix;
     const double lowest = m->rounding.least_scale > zl_numerical_zero(m) ? m->rounding.least_scale
                                                                          : zl_scaled_zero(m);
+    /* A callback shows no scales, but S's own may take an eigenvalue this low. */
+    const double by_metric = m->norm / m->metric.grading;
+    if (zl_is_opaque(m) && zl_starts_above_zero(task->function) && by_metric < zl_numerical_zero(m))
+        zl_column_add_error(column, ZL_SCALING,
+                            zl_transform_noise(m) * column->length *
+                                zl_magnitude(task->function, by_metric));
     if (zl_task_hides_small_rows(task))
         zl_column_add_error(column, ZL_SCALING,
                             zl_transform_noise(m) * column->length *

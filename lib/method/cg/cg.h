@@ -34,6 +34,7 @@ typedef struct {
     zl_buffer monitors; /* each sequence's, and then their storage */
     zl_cg_need fitted;
     zl_reference reference;
+    bool has_run;           /* so that there is something to release */
     bool has_finished;      /* any column */
     bool lacks_single_copy; /* there was no room for one */
 } zl_cg;

@@ -196,6 +196,7 @@ zolo_status zl_cg_run(void *state, const zl_task *task) {
     zl_cg *cg = state;
     if (task->output == ZL_EDGE)
         return zl_cg_find_edge(task);
+    cg->has_run = true;
     const zl_batch empty = {cg, task, task->output == ZL_EACH ? &zl_output_each : &zl_output_sum,
                             task->each};
     zl_cg_need need = {(int)zl_min(task->ncols, ZL_MAX_SEQUENCES),

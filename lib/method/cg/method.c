@@ -7,7 +7,7 @@
  * share of the alternative's cost on the first few, and it spends at least the second share before
  * a plateau counts against it. */
 enum { TRIAL_STEPS = 8, QUICKEST_STEPS = 32 };
-static const double trial_share = 0.08, plateau_share = 0.02;
+static const double trial_share = 0.14, plateau_share = 0.02;
 /* On a kept basis, convergence comes late and all at once. */
 static const double basis_plateau_share = 0.3;
 /* Slow convergence often turns fast, when the lowest modes are resolved. So CG also stops at this
@@ -114,6 +114,8 @@ zolo_status zl_cg_find_edge(const zl_task *task) {
 
 static void release(void *state, zl_heap *heap) {
     zl_cg *cg = state;
+    if (!cg->has_run)
+        return;
     zl_cg_release(cg, heap);
     *cg = (zl_cg){0};
 }

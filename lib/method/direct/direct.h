@@ -114,10 +114,16 @@ typedef struct {
     zl_range range;
     zl_factors factors;
     zl_direct_work work;
+    zl_buffer plain; /* the plain sum's work */
 } zl_direct;
 
 /* zl_method's `run`, once the back end is open (sum.c). */
 zolo_status zl_direct_run(zl_direct *direct, const zl_task *task);
+
+/* ---- plain.h ---- */
+
+zolo_status zl_plain_sum(zl_direct *direct, const zl_task *task);
+void zl_tridiagonal_edge(const zl_task *task, const zl_tridiagonal *t);
 
 /* ---- workspace.c ---- */
 

@@ -1,5 +1,6 @@
 /* The direct method's table: which back end serves, and what it costs. */
 #include "base/status.h"
+#include "factor/reduce.h"
 #include "kernel/linalg.h"
 #include "method/direct/direct.h"
 #include "operator/exact.h"
@@ -10,19 +11,23 @@
 enum { RANGE_FACTORS = 4, RANGE_SOLVES = 64 };
 /* For each entry of H, the sparse analysis takes this many nanoseconds and bytes. */
 enum { ANALYSIS_COST = 300, ANALYSIS_BYTES = 100 };
-/* What the dense back end costs at any size. */
-static const double band_overhead = 2e5;
+/* What the dense back end costs at any size, and the plain sum. */
+static const double band_overhead = 2e5, plain_overhead = 2e4;
 
 static void close_backend(zl_direct *direct, zl_heap *heap) {
-    if (direct->backend)
-        direct->backend->close(direct->backend);
+    if (!direct->backend)
+        return;
+    direct->backend->close(direct->backend);
     zl_release(heap, &direct->work.memory);
+    zl_release(heap, &direct->plain);
     *direct = (zl_direct){.analysed = direct->analysed};
 }
 
 static void release(void *state, zl_heap *heap) {
-    close_backend(state, heap);
-    *(zl_direct *)state = (zl_direct){0};
+    zl_direct *direct = state;
+    close_backend(direct, heap);
+    direct->analysed = false;
+    direct->columns_done = 0;
 }
 
 /* The range is not known yet, so it is taken to be one that CG would find slow. */
@@ -40,9 +45,46 @@ static double range_cost(double factor, double solve) {
     return RANGE_FACTORS * factor + RANGE_SOLVES * solve;
 }
 
-static double band_bytes(const zl_task *task) {
-    return zl_band_bytes(&task->matrix->space, zl_needs_off_axis(task->function)) +
+/* A task in single precision is widened first. */
+static zl_space dense_space(const zl_task *task) {
+    const zl_space *space = &task->matrix->space;
+    return task->may_widen ? zl_space_of(space, zl_double_of(space->scalar), space->n) : *space;
+}
+
+/* A tolerance within this many times the reflections' noise is one that it would miss. */
+enum { PLAIN_MARGIN = 32 };
+
+static bool may_be_plain(const zl_task *task) {
+    const zl_matrix *m = task->matrix;
+    return task->output != ZL_EACH && !zl_is_single(dense_space(task).scalar) &&
+           !task->known->needs_care && !task->options->frozen && !task->deflation &&
+           !m->rounding.follows_scales && !zl_task_hides_small_rows(task) &&
+           task->tol > PLAIN_MARGIN * zl_reflection_noise(m, ZOLO_F64);
+}
+
+/* A wide band pays once the matrix has left the caches, unless many columns are to share the poles.
+ */
+static int64_t bandwidth(const zl_task *task, double columns) {
+    const zl_space space = dense_space(task);
+    const double cached_bytes = 5e6, rows_per_column = 100;
+    return !zl_is_single(space.scalar) &&
+                   ((double)space.n / 2 * zl_vector_bytes(&space) <= cached_bytes ||
+                    (may_be_plain(task) && columns * rows_per_column > (double)space.n))
+               ? 1
+               : zl_bandwidth_for(space.n);
+}
+
+static double band_bytes(const zl_task *task, int64_t kd) {
+    return zl_band_bytes(&task->matrix->space, kd, zl_needs_off_axis(task->function)) +
            zl_direct_bytes(task);
+}
+
+/* At large orders, a tridiagonal reduction takes half as much memory again. */
+static int64_t bandwidth_within(const zl_task *task, zl_demand demand) {
+    const int64_t kd = bandwidth(task, demand.columns),
+                  wide = zl_bandwidth_for(task->matrix->space.n);
+    const double bytes = band_bytes(task, kd);
+    return bytes <= demand.room || bytes <= band_bytes(task, wide) ? kd : wide;
 }
 
 /* Each column is refined by products with H, which soon cost more than single precision saves.  */
@@ -54,14 +96,22 @@ static bool may_reduce_in_single(const zl_task *task, double columns) {
                (double)task->matrix->space.n * sqrt(zl_flop_weight(task->matrix->space.scalar));
 }
 
-static double band_cost(const zl_task *task, zl_demand demand) {
-    const zl_space *space = &task->matrix->space;
+static double band_cost(const zl_direct *direct, const zl_task *task, zl_demand demand) {
+    const zl_space own = dense_space(task), *space = &own;
     const double n = (double)space->n;
-    if (task->matrix->op->sum || space->n > ZL_BAND_MAX_ORDER || band_bytes(task) > demand.room)
+    const int64_t kd = bandwidth_within(task, demand);
+    if (task->matrix->op->sum || space->n > ZL_BAND_MAX_ORDER || band_bytes(task, kd) > demand.room)
         return INFINITY;
     double reduce, factor, solve;
-    zl_band_costs(space, zl_needs_off_axis(task->function), &reduce, &factor, &solve);
+    zl_band_costs(space, kd, zl_needs_off_axis(task->function), &reduce, &factor, &solve);
+    if (direct->backend && direct->backend->tridiagonal && task->known->needs_care)
+        reduce = 0;
     const double change_basis = n * n * demand.columns * zl_flop_weight(space->scalar) / 12;
+    if (kd == 1 && may_be_plain(task))
+        return plain_overhead + zl_assembly_cost(task) + reduce + change_basis / 2 +
+               (zl_task_is_whole(task)
+                    ? 0
+                    : n * demand.columns * zl_parts_of(space->scalar) * guessed_poles(task) / 2);
     return band_overhead + zl_assembly_cost(task) + reduce + change_basis +
            range_cost(factor, solve) + guessed_poles(task) * (factor + demand.columns * solve);
 }
@@ -102,7 +152,7 @@ static zl_price price(const void *state, const zl_task *task, zl_demand demand) 
     if (zl_task_solver(task))
         return (zl_price){task->options->solver.solve ? 0 : offered_cost(task, demand)};
     const double dense = task->matrix->rounding.follows_scales ? full_cost(task, demand)
-                                                               : band_cost(task, demand),
+                                                               : band_cost(direct, task, demand),
                  sparse = task->matrix->op->kind->visit_lower
                               ? factors_cost(direct->backend, task, demand)
                               : INFINITY;
@@ -131,7 +181,7 @@ static void analyse(void *state, const zl_task *task, const zl_forecast *forecas
  * geometric one. */
 static const double graded_growth = 2;
 
-static zolo_status open_backend(zl_direct *direct, const zl_task *task, bool may_mix) {
+static zolo_status open_backend(zl_direct *direct, const zl_task *task, double columns) {
     zl_matrix *m = task->matrix;
     if (zl_task_solver(task))
         return zl_caller_open(&direct->backend, m, zl_task_solver(task),
@@ -146,15 +196,20 @@ static zolo_status open_backend(zl_direct *direct, const zl_task *task, bool may
         return status;
     if (m->rounding.follows_scales)
         return zl_full_open(&direct->backend, m, false);
+    /* Rounding in single precision would seldom leave the tolerance within reach. */
+    if (task->may_widen && !task->deflation)
+        return zl_fall_short(ZL_SINGLE_FALLS_SHORT);
+    const int64_t kd =
+        bandwidth_within(task, (zl_demand){columns, m->heap->budget - m->heap->used});
     double growth = INFINITY;
-    if (may_mix)
+    if (kd > 1 && task->output == ZL_SUM && may_reduce_in_single(task, columns))
         ZL_TRY(zl_matrix_estimate_norm(m, 2, &growth));
     const zolo_scalar scalar =
         growth < graded_growth ? zl_single_of(m->space.scalar) : m->space.scalar;
     if (!m->op->sum && m->space.n <= ZL_BAND_MAX_ORDER)
-        ZL_TRY(
-            zl_heap_require(m->heap, band_bytes(task), "the direct method on a dense copy of H"));
-    return zl_band_open(&direct->backend, m, scalar, zl_needs_off_axis(task->function));
+        ZL_TRY(zl_heap_require(m->heap, band_bytes(task, kd),
+                               "the direct method on a dense copy of H"));
+    return zl_band_open(&direct->backend, m, scalar, kd, zl_needs_off_axis(task->function));
 }
 
 /* Of one more column. */
@@ -188,13 +243,27 @@ static zolo_status run(void *state, const zl_task *task) {
         (!is_sum || !may_reduce_in_single(task, direct->columns_done / 4)))
         return zl_fall_short(ZL_NO_CONTRACTION);
     zolo_status status =
-        direct->backend
-            ? ZOLO_OK
-            : zl_agree(&m->ranks,
-                       open_backend(direct, task, is_sum && may_reduce_in_single(task, columns)));
+        direct->backend ? ZOLO_OK : zl_agree(&m->ranks, open_backend(direct, task, columns));
     if (status != ZOLO_OK) {
         close_backend(direct, m->heap);
         return status;
+    }
+    if (direct->backend->tridiagonal && task->source.is_identity)
+        zl_host_defer_to_blas(m->ranks.host);
+    if (direct->backend->tridiagonal && task->output == ZL_EDGE) {
+        zl_tridiagonal_edge(task, &direct->backend->tridiagonal->t);
+        return ZOLO_OK;
+    }
+    if (direct->backend->tridiagonal && may_be_plain(task)) {
+        ZL_TRY(zl_plain_sum(direct, task));
+        task->effort->spent += columns * marginal_cost(direct, task);
+        if (zl_task_pending(task) == 0)
+            return ZOLO_OK;
+        zl_release(m->heap, &direct->plain);
+        task->known->needs_care = true;
+        /* For what is left, eigendecomposition may now be the cheaper. */
+        if (task->options->method == ZOLO_METHOD_AUTO)
+            return zl_fall_short(ZL_TOO_SLOW);
     }
     status = zl_direct_run(direct, task);
     task->effort->spent += task->effort->has_norms ? 0 : columns * marginal_cost(direct, task);

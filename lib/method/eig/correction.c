@@ -7,7 +7,7 @@
 #include <string.h>
 
 /* An exact product reads H once for this many columns. */
-enum { PANEL = 64 };
+enum { PANEL = 192 };
 /* Beyond this eta, the terms of higher order may outweigh the second. Up to it they add a third. */
 static const double most_eta = 0.25;
 
@@ -255,7 +255,10 @@ void zl_correction_apply(const zl_correction *c, const zl_task *task, void *work
     const int64_t count = zl_task_pending(task);
     void *block = work, *components = zl_column_of(space, work, count);
     zl_task_gather(task, block);
-    zl_multiply_square(space->scalar, true, space->n, count, c->w, block, components);
+    if (zl_task_is_whole(task))
+        zl_adjoint(space->scalar, space->n, task->columns[0].length, c->w, components);
+    else
+        zl_multiply_square(space->scalar, true, space->n, count, c->w, block, components);
     for (zl_column *column = task->columns; column < task->columns + task->ncols; column++) {
         if (!column->pending)
             continue;
