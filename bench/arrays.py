@@ -82,11 +82,16 @@ def other_functions() -> None:
 def main() -> None:
     print(f"\n{'work, from Python':<44} {'seconds':>9} {'peer':>9} {'ratio':>7}  target")
     for shape, runs, target in (((20000, 3), 5, 1.5), ((2000, 22), 5, 1.5), ((500, 64), 5, 1.5),
-                                ((3,), 500, 0.5),
-                                ((32,), 200, 0.95), ((256,), 30, 1), ((1500,), 3, 1)):
+                                ((3,), 500, 0.5), ((32,), 200, 0.95)):
         h = covariances(*shape)
         record(f"invsqrtm of {h.shape}", partial(zolo.invsqrtm, h), partial(by_eigh, h), runs, target)
-    for n, runs, target in (3, 500, 0.4), (32, 200, 0.95), (256, 30, 1):
+    for n, kappa, target in ((256, 1e2, 1.8), (1024, 1e2, 2.3), (2048, 1e2, 2.5), (1024, 1e5, 1.5),
+                             (1024, 1e8, 0.6)):
+        q = np.linalg.qr(covariances(n))[0] * np.geomspace(kappa**-0.5, 1, n)
+        h = q @ q.T
+        record(f"invsqrtm of order {n}, kappa {kappa:g}", partial(zolo.invsqrtm, h), partial(by_eigh, h), 3,
+               target)
+for n, runs, target in (3, 500, 0.4), (32, 200, 0.95), (256, 30, 1):
         h = covariances(n)
         v = np.cos(np.arange(n))
         record(f"one vector, n = {n}", partial(zolo.apply_invsqrt, h, v), partial(by_eigh, h, v), runs,

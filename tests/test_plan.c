@@ -37,6 +37,44 @@ TEST(auto_picks_the_cheapest_route) {
     destroy(tiny);
 }
 
+TEST(auto_leaves_a_null_space_that_v_avoids_to_cg) {
+    enum { N = 200 };
+    double spectrum[N];
+    wide components[N];
+    seed(3);
+    for (int i = 0; i < N; i++) {
+        spectrum[i] = i > 0 ? 1 + (double)i / N : 0;
+        components[i] = i > 0 ? gaussian() : 0;
+    }
+    fixture *f = with_spectrum(ZOLO_F64, N, spectrum, FULLY_MIXED);
+    void *v = from_components(f, components);
+    zolo_plan *plan = make_plan(make_op(f, DENSE, 0), ZOLO_INVSQRT, ZOLO_METHOD_AUTO, 1e-10);
+    assert_applies(plan, f, ZOLO_INVSQRT, 1, v, ZOLO_OK);
+    assert_int_equal(zolo_report_method(report(plan)), ZOLO_METHOD_CG);
+    zolo_plan_destroy(plan);
+    free(v);
+    destroy(f);
+}
+
+/* H is 1 on one vector, a little below 0 on another, and 20 on the constant vector, which neither v
+ * nor any column shows. Against that norm, the negative eigenvalue is rounding. */
+TEST(a_negative_eigenvalue_is_judged_against_the_whole_norm) {
+    enum { N = 100 };
+    static double h[N][N];
+    double v[N] = {1, -1, 1, -1};
+    for (int i = 0; i < N; i++)
+        for (int j = 0; j < N; j++)
+            h[i][j] = (i > 3 && j > 3) * 20.0 / N +
+                      (i < 4 && i / 2 == j / 2 ? (i < 2 ? 0.5 : -1.5e-7) * v[i] * v[j] : 0);
+    zolo_op *op;
+    assert_ok(zolo_op_dense(&op, ZOLO_F64, N, &h[0][0], N, ZOLO_COL_MAJOR | ZOLO_LOWER));
+    zolo_plan *plan = make_plan(op, ZOLO_SQRT, ZOLO_METHOD_CG, 1e-2);
+    assert_ok(zolo_plan_apply(plan, 1, v, N, v, N));
+    assert_at_most(hypot(v[0] - 1, v[2]), 1e-2);
+    zolo_plan_destroy(plan);
+    zolo_op_destroy(op);
+}
+
 TEST(auto_counts_what_a_reused_plan_has_spent) {
     seed(8);
     fixture *f = geometric(ZOLO_F64, 300, 0.1, 1, false);
@@ -247,6 +285,8 @@ TEST(the_direct_method_keeps_its_factors_within_the_budget) {
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(auto_picks_the_cheapest_route),
+        cmocka_unit_test(auto_leaves_a_null_space_that_v_avoids_to_cg),
+        cmocka_unit_test(a_negative_eigenvalue_is_judged_against_the_whole_norm),
         cmocka_unit_test(auto_counts_what_a_reused_plan_has_spent),
         cmocka_unit_test(a_callbacks_stated_cost_guides_auto),
         cmocka_unit_test(the_product_limit_gives_an_honest_partial_result),

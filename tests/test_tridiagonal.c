@@ -133,9 +133,41 @@ TEST(a_large_matrix_matches_its_construction) {
     }
 }
 
+TEST(a_pencil_has_its_whole_matrix) {
+    enum { N = 40 };
+    seed(2);
+    EACH_SCALAR(scalar) for (metric_shape form = 0; form < METRICS; form++) {
+        const scalar_function f = {form != 1, -0.5};
+        fixture *h = geometric(scalar, N, 0.01, 1, f.is_sign), *s = metric(scalar, N, form, 3, 10);
+        move_into_metric(h, s);
+        eigensystem e = solve_pencil(h, s);
+        zolo_op *pencil;
+        assert_ok(zolo_op_pencil(&pencil, make_op(h, DENSE, 0), make_op(s, DENSE, 0)));
+        zolo_plan *plan = plan_for(pencil, f, ZOLO_METHOD_DIRECT, is_single(scalar) ? 1e-4 : 1e-8);
+        void *y = zeros((size_t)N * N, size_of(scalar)), *unit = zeros(N, size_of(scalar));
+        assert_ok(zolo_plan_matrix(plan, y, N));
+        for (int64_t c = 0; c < N; c++) {
+            put(scalar, unit, c, 1);
+            wide *answer = pencil_image(&e, f, scalar, unit);
+            assert_at_most(relative_error(scalar, N, at(scalar, y, c * N), answer),
+                           zolo_report_column_error(zolo_plan_report(plan), c));
+            put(scalar, unit, c, 0);
+            free(answer);
+        }
+        zolo_plan_destroy(plan);
+        zolo_op_destroy(pencil);
+        free_eigensystem(&e);
+        free(y);
+        free(unit);
+        destroy(h);
+        destroy(s);
+    }
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(whole_matrices_and_columns_keep_within_their_errors),
-        cmocka_unit_test(a_large_matrix_matches_its_construction)};
+        cmocka_unit_test(a_large_matrix_matches_its_construction),
+        cmocka_unit_test(a_pencil_has_its_whole_matrix)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

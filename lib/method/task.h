@@ -101,10 +101,9 @@ static inline const zl_solver *zl_task_solver(const zl_task *task) {
 /* x <- the scaled column. */
 void zl_task_load(const zl_task *task, int64_t column, void *x);
 int64_t zl_task_pending(const zl_task *task);
-/* Whether it is all of a Hermitian f(A). */
+/* Whether its pending columns are the identity. */
 static inline bool zl_task_is_whole(const zl_task *task) {
-    return task->source.is_identity && !zl_has_metric(task->matrix) &&
-           zl_task_pending(task) == task->rows;
+    return task->source.is_identity && zl_task_pending(task) == task->rows;
 }
 /* Loads the pending columns side by side, and stores their results from there. */
 void zl_task_gather(const zl_task *task, void *block);

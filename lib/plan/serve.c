@@ -191,7 +191,9 @@ static zolo_status serve(zolo_plan *plan, const zl_request *r) {
 
 zolo_status zl_plan_serve(zolo_plan *plan, const zl_request *r) {
     zl_host_enter(plan->matrix.ranks.host = &plan->host);
-    if (r->is_whole && plan->op->kind == &zl_dense_kind && plan->op->n < ZL_LONG_REDUCTION)
+    if (r->is_whole &&
+        (plan->op->parts[0] ? plan->op->parts[0] : plan->op)->kind == &zl_dense_kind &&
+        plan->op->n < ZL_LONG_REDUCTION)
         zl_host_defer_to_blas(&plan->host);
     plan->busy = true;
     const zolo_status status = serve(plan, r);

@@ -7,12 +7,17 @@
 
 static bool is_pending(const zl_batch *b, int seq) { return column_of(b, seq, 0)->pending; }
 
-/* Steps to go, if the error keeps falling as it has over the later half of the steps so far. */
-static double predict(const zl_monitor *monitor, const zl_sequence *seq) {
+/* Steps to go, if the error keeps falling as it has over the later half of the steps so far.
+ * Inside a spectrum, the least residual r has 1 / r^2 = the sum of exp(2 rate k) over the steps. So
+ * it falls by sqrt(2) over that half even if there is no gap, and that much does not count. */
+static double predict(const zl_function *f, const zl_monitor *monitor, const zl_sequence *seq) {
     const int64_t k = seq->rows / seq->width, half = k / 2;
     if (monitor->has_crossed || monitor->progress <= monitor->target)
         return 0;
-    const double rate = zl_log(seq->trends[k - 1 - half] / monitor->trend) / (double)half;
+    const double fall = seq->trends[k - 1 - half] / monitor->trend,
+                 by_gap =
+                     zl_takes_negative(f) && f->side == 0 ? sqrt(fmax(fall * fall - 1, 1)) : fall,
+                 rate = zl_log(by_gap) / (double)half;
     return rate > 0 ? zl_log(monitor->progress / monitor->target) / rate : INFINITY;
 }
 
@@ -31,7 +36,8 @@ static zolo_status take_stock(zl_batch *b, bool all_stop) {
         error = fmax(error, monitor->progress);
         at_limit |= monitor->now.status == ZOLO_MATVEC_LIMIT;
         if (forecasts && is_pending(b, l->order[p]))
-            remaining = fmax(remaining, predict(monitor, &l->sequences[l->order[p]]));
+            remaining =
+                fmax(remaining, predict(b->task->function, monitor, &l->sequences[l->order[p]]));
     }
     zl_notify(&b->task->observer, &error);
     if (forecasts && !all_stop)

@@ -66,7 +66,7 @@ static bool may_be_plain(const zl_task *task) {
  */
 static int64_t bandwidth(const zl_task *task, double columns) {
     const zl_space space = dense_space(task);
-    const double cached_bytes = 5e6, rows_per_column = 100;
+    const double cached_bytes = 2.5e6, rows_per_column = 100;
     return !zl_is_single(space.scalar) &&
                    ((double)space.n / 2 * zl_vector_bytes(&space) <= cached_bytes ||
                     (may_be_plain(task) && columns * rows_per_column > (double)space.n))
@@ -104,8 +104,12 @@ static double band_cost(const zl_direct *direct, const zl_task *task, zl_demand 
         return INFINITY;
     double reduce, factor, solve;
     zl_band_costs(space, kd, zl_needs_off_axis(task->function), &reduce, &factor, &solve);
+    /* What the plain sum has left needs no new reduction, but some ten solutions refined, each for
+     * a third of an exact product when there are several. */
     if (direct->backend && direct->backend->tridiagonal && task->known->needs_care)
-        reduce = 0;
+        reduce = zl_has_exact_product(task->matrix)
+                     ? 10 * demand.columns * zl_exact_cost(task->matrix) / 3
+                     : 0;
     const double change_basis = n * n * demand.columns * zl_flop_weight(space->scalar) / 12;
     if (kd == 1 && may_be_plain(task))
         return plain_overhead + zl_assembly_cost(task) + reduce + change_basis / 2 +

@@ -147,6 +147,10 @@ zolo_status zl_plain_sum(zl_direct *direct, const zl_task *task) {
         return ZOLO_OK;
     p.greatest = zl_greatest(task->function, p.poles->lo, p.poles->hi);
     zl_notify(&task->observer, NULL);
-    const zolo_status status = zl_task_is_whole(task) ? zl_plain_whole(&p) : sum_columns(&p);
+    zolo_status status = zl_task_is_whole(task) ? zl_plain_whole(&p) : ZOLO_OK;
+    /* A pencil's columns have sharper bounds one by one. */
+    if (status == ZOLO_OK && zl_task_pending(task) > 0 &&
+        (!zl_task_is_whole(task) || is_outside(task)))
+        status = sum_columns(&p);
     return status == ZOLO_OVER_BUDGET ? ZOLO_OK : status;
 }

@@ -116,9 +116,12 @@ static double error_of(const outcome *o, double bound, double norm) {
     const zl_plain *p = o->plain;
     const zl_matrix *m = p->task->matrix;
     const double n = (double)m->space.n, eliminating = 8 * sqrt(n) * ZL_EXTENDED_EPSILON * m->norm;
-    return bound + (eliminating + p->poles->misplacement + zl_inexactness(m)) * o->amplified +
-           (zl_summation_noise(m, p->poles->count) + n / 4 * DBL_EPSILON) * o->terms +
-           zl_eigenvector_noise(m) * p->greatest + zl_plain_pole_error(p->poles, norm, 1, o->terms);
+    /* A pencil's L and its inverse stretch it on both sides. */
+    return zl_metric_condition(m) *
+           (bound + (eliminating + p->poles->misplacement + zl_inexactness(m)) * o->amplified +
+            (zl_summation_noise(m, p->poles->count) + n / 4 * DBL_EPSILON) * o->terms +
+            (zl_eigenvector_noise(m) + 2 * zl_transform_noise(m)) * p->greatest +
+            zl_plain_pole_error(p->poles, zl_has_metric(m) ? p->greatest : norm, 1, o->terms));
 }
 
 static double least_norm(const outcome *o, double bound, double norm) {
@@ -159,6 +162,22 @@ static double mean_norm(const zl_task *task) {
     return sqrt(square / (double)space->n) / task->columns[0].length;
 }
 
+/* F <- L^-* F L*, where F L* is the adjoint of L F. */
+static void leave_standard_form(const zl_matrix *m, void *f) {
+    enum { TILE = 16 };
+    const zolo_scalar s = m->space.scalar;
+    const int64_t n = m->space.n;
+    zl_matrix_transform(m, ZL_TIMES_L, n, f);
+    for (int64_t first = 0; first < n; first += TILE)
+        for (int64_t i = first; i < n; i++)
+            for (int64_t j = first; j < zl_min(first + TILE, i + 1); j++) {
+                const zl_complex lower = zl_get(s, f, i + j * n);
+                zl_put(s, f, i + j * n, conj(zl_get(s, f, j + i * n)));
+                zl_put(s, f, j + i * n, conj(lower));
+            }
+    zl_matrix_transform(m, ZL_SOLVE_L_ADJOINT, n, f);
+}
+
 zolo_status zl_plain_whole(const zl_plain *p) {
     const zl_task *task = p->task;
     zl_matrix *m = task->matrix;
@@ -184,7 +203,7 @@ zolo_status zl_plain_whole(const zl_plain *p) {
         o.bounds[c] = p->spectrum.noise * o.amplified;
         o.norms[c] = mean;
     }
-    const bool can_measure = !p->poles->off_axis && !zl_is_opaque(m),
+    const bool can_measure = !p->poles->off_axis && !zl_is_opaque(m) && !zl_has_metric(m),
                measures_first = !is_accurate(&o, o.bounds[0], mean);
     if (measures_first && can_measure && is_accurate(&o, o.bounds[0] / MOST_GAIN, mean))
         ZL_TRY(measure(p, o.bounds));
@@ -195,6 +214,8 @@ zolo_status zl_plain_whole(const zl_plain *p) {
         return ZOLO_OK;
     zl_reflect_both_sides(p->reduction, task->result);
     zl_mirror(space->scalar, n, task->result);
+    if (zl_has_metric(m))
+        leave_standard_form(m, task->result);
     zl_for_columns(space, n, find_norm, &o);
     const bool measures_last = !measures_first && can_measure && !all_are_accurate(&o);
     if (measures_last)
@@ -206,9 +227,9 @@ zolo_status zl_plain_whole(const zl_plain *p) {
         zl_column_reopen(column);
         zl_column_add_error(column, ZL_ROUNDING, length * error_of(&o, o.bounds[c], o.norms[c]));
         column->norm = length * least_norm(&o, o.bounds[c], o.norms[c]);
-        column->certified = !measures_first && !measures_last;
+        column->certified = !measures_first && !measures_last && !zl_has_metric(m);
         column->pending = false;
     }
-    task->effort->is_hermitian = true;
+    task->effort->is_hermitian = !zl_has_metric(m);
     return ZOLO_OK;
 }
