@@ -4,7 +4,7 @@
 #include "base/reason.h"
 #include "base/status.h"
 #include "eigs/thick_restart.h"
-#include "kernel/linalg.h"
+#include "kernel/eigh.h"
 #include "kernel/thin.h"
 
 #include <inttypes.h>

@@ -1,7 +1,7 @@
 #include "eigs/rayleigh_ritz.h"
 
 #include "base/status.h"
-#include "kernel/linalg.h"
+#include "kernel/eigh.h"
 #include "operator/rounding.h"
 #include "operator/scales.h"
 

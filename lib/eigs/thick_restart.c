@@ -2,7 +2,7 @@
 #include "eigs/thick_restart.h"
 
 #include "base/status.h"
-#include "kernel/linalg.h"
+#include "kernel/eigh.h"
 #include "kernel/thin.h"
 #include "krylov/orthogonal.h"
 

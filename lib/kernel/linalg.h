@@ -12,11 +12,7 @@ enum { ZL_EIG_MAX_ORDER = 32000, ZL_BAND_MAX_ORDER = 1000000 };
 void zl_lapack_tridiagonalise(zolo_scalar s, void *a, const zl_tridiagonal *t, void *tau,
                               void *work, int64_t length);
 
-/* Overwrites a with eigenvectors; the eigenvalues ascend. False if it does not converge. */
-double zl_eigh_work_bytes(zolo_scalar s, int64_t n);
-bool zl_eigh(zolo_scalar s, int64_t n, void *a, double *values, void *work);
-
-/* The same for a positive definite matrix in double precision, by Cholesky and one-sided Jacobi.
+/* zl_eigh for a positive definite matrix in double precision, by Cholesky and one-sided Jacobi.
  * Each eigenvalue is then accurate relative to itself, whatever the scales of the rows (Demmel and
  * Veselic, "Jacobi's method is more accurate than QR", 1992). False if it is not definite. */
 bool zl_eigh_jacobi(zolo_scalar s, int64_t n, void *a, double *values, void *work);

@@ -147,12 +147,13 @@ static void estimate_at_jump(const analysis *s, double point) {
      * So may either side after an early breakdown, which leaves no residual to answer for them. */
     const double least = fmax(fmax(zero, f->radius), zl_inexactness(m));
     const bool broke_down = zl_is_invariant(t) && (double)t->k < m->global_n;
+    /* The gap leaves out Ritz values at the point itself, where a smooth f is steepest. */
+    const bool has_gap = !broke_down && !(reached && f->radius > 0);
     bound_rounding(
-        s, (double[]){
-               zl_beside(f, point, -1,
-                         fmax(isfinite(gap.below) && !broke_down ? gap.below : nearer, least)),
-               zl_beside(f, point, 1,
-                         fmax(isfinite(gap.above) && !broke_down ? gap.above : nearer, least))});
+        s, (double[]){zl_beside(f, point, -1,
+                                fmax(isfinite(gap.below) && has_gap ? gap.below : nearer, least)),
+                      zl_beside(f, point, 1,
+                                fmax(isfinite(gap.above) && has_gap ? gap.above : nearer, least))});
 }
 
 static void estimate_at_lowest(const analysis *s) {

@@ -1,7 +1,7 @@
 #include "method/eig/eig.h"
 
 #include "base/status.h"
-#include "kernel/linalg.h"
+#include "kernel/eigh.h"
 #include "operator/scales.h"
 
 #include <inttypes.h>
