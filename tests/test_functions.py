@@ -92,11 +92,11 @@ def test_log_takes_a_cutoff(method):
     assert np.allclose(zolo.logm(h, cutoff=0.01, method=method, tol=1e-9), exact, rtol=0, atol=1e-8)
 
 
-@pytest.mark.filterwarnings("ignore::zolo.AccuracyWarning")
 def test_an_eigenvalue_at_mu_counts_with_the_full_slope():
     h, v = with_spectrum(np.array([-1, -0.5, 0, 0.7, 1])).astype("f"), np.ones(5, "f")
     plan = zolo.Plan(aslinearoperator(h), "fermi", kT=1e-5, method="cg")
-    assert_covers(plan, plan @ v, whole(lambda w: expit(-w / 1e-5), h) @ v, 5**0.5)
+    with pytest.warns(zolo.AccuracyWarning):
+        assert_covers(plan, plan @ v, whole(lambda w: expit(-w / 1e-5), h) @ v, 5**0.5)
 
 
 def test_log_keeps_mixed_units():

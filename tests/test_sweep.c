@@ -39,12 +39,14 @@ static bool overflows(const sweep_case *c, const wide *answer) {
 
 /* Relative to an answer of 0, any error is endless. */
 static double error_of(const sweep_case *c, const void *y, const wide *answer, double floor) {
-    long double norm = 0;
-    for (int64_t i = 0; i < c->n; i++)
+    long double norm = 0, apart = 0;
+    for (int64_t i = 0; i < c->n; i++) {
         norm = hypotl(norm, cabsl(answer[i]));
+        apart = floor > 0 ? hypotl(apart, cabsl(get(c->scalar, y, i) - answer[i])) : 0;
+    }
     const bool zero = norm == 0 && floor == 0;
-    const double error = relative_error(c->scalar, c->n, y, answer) *
-                         (norm < floor ? (double)((norm > 0 ? norm : 1) / floor) : 1);
+    const double error =
+        norm < floor ? (double)(apart / floor) : relative_error(c->scalar, c->n, y, answer);
     /* The oracle's own rounding reaches the lowest mode, where a negative power amplifies it. */
     const long double own =
         c->function == ZOLO_INVSQRT && !c->formula && c->cutoff == 0 && c->family < MIXED_UNITS

@@ -244,8 +244,10 @@ static double weighted_norm(const zl_space *space, const double *weights, const 
 }
 
 /* Where f drops all of v's modes, the first-order term is the whole result, and is rounded too. */
-static void settle_norm(const zl_matrix *m, zl_column *column, const void *y) {
-    const double length = sqrt(zl_norm2(&m->space, y)), least = zl_summation_noise(m, 1) * length;
+static void settle_norm(const zl_task *task, zl_column *column, const void *y) {
+    const zl_matrix *m = task->matrix;
+    const double length = sqrt(zl_norm2(&m->space, y)), underflow = DBL_MIN * task->function->floor,
+                 least = fmax(zl_summation_noise(m, 1) * length, underflow);
     zl_column_add_error(column, ZL_ROUNDING, fmax(least - column->error, 0));
     column->norm = fmax(length - column->error, 0);
 }
@@ -278,6 +280,6 @@ void zl_correction_apply(const zl_correction *c, const zl_task *task, void *work
     zl_multiply_square(space->scalar, false, space->n, count, c->z, block, components);
     for (zl_column *column = task->columns; column < task->columns + task->ncols; column++)
         if (column->pending)
-            settle_norm(task->matrix, column, zl_column_of(space, components, column->place));
+            settle_norm(task, column, zl_column_of(space, components, column->place));
     zl_task_scatter(task, components);
 }
