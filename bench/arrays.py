@@ -91,13 +91,13 @@ def main() -> None:
         h = q @ q.T
         record(f"invsqrtm of order {n}, kappa {kappa:g}", partial(zolo.invsqrtm, h), partial(by_eigh, h), 3,
                target)
-for n, runs, target in (3, 500, 0.4), (32, 200, 0.95), (256, 30, 1):
+    for n, runs, target in (3, 500, 0.4), (32, 200, 0.95), (256, 30, 1):
         h = covariances(n)
         v = np.cos(np.arange(n))
         record(f"one vector, n = {n}", partial(zolo.apply_invsqrt, h, v), partial(by_eigh, h, v), runs,
                target)
     other_functions()
-if importlib.util.find_spec("torch"):
+    if importlib.util.find_spec("torch"):
         autograd(3000)
 
 

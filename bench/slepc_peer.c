@@ -104,9 +104,9 @@ int main(int argc, char **argv) {
     PetscInt restarts = 0;
     PetscReal error = NAN, norm = 1;
     PetscCall(SlepcInitialize(&argc, &argv, NULL, NULL));
-    PetscCall(t > 0      ? build_grid(side, &a, &v)
-              : side > 0 ? build_mesh(side, &a, &v)
-                         : build(&a, &v, &exact));
+    PetscCall(side > 0 && t > 0 ? build_grid(side, &a, &v)
+              : side > 0        ? build_mesh(side, &a, &v)
+                                : build(&a, &v, &exact));
     PetscCall(VecDuplicate(v, &y));
     const double start = MPI_Wtime();
     PetscCall(solve(a, basis, t, side > 0 && t == 0 ? 1e-8 : 1e-10, v, y, &restarts));

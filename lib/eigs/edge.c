@@ -53,7 +53,7 @@ static double gershgorin(const zl_edge_search *s) {
     const double bytes = (double)m->space.n * sizeof(double);
     if (!m->op->kind->visit_lower || zl_has_metric(m) || bytes > m->heap->budget - m->heap->used ||
         zl_reserve(m->heap, &ends, bytes) != ZOLO_OK)
-        return -s->side * INFINITY;
+        return -s->side * HUGE_VAL;
     discs d = {memset(ends.data, 0, (size_t)bytes), s->side};
     m->op->kind->visit_lower(m, add_to_discs, &d);
     double least = INFINITY;

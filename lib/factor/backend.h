@@ -66,8 +66,8 @@ struct zl_backend {
 zolo_status zl_band_open(zl_backend **backend, zl_matrix *m, zolo_scalar scalar, int64_t kd,
                          bool off_axis);
 double zl_band_bytes(const zl_space *space, int64_t kd, bool off_axis);
-void zl_band_costs(const zl_space *space, int64_t kd, bool off_axis, double *reduce, double *factor,
-                   double *solve);
+void zl_band_costs(const zl_space *space, int64_t width, bool off_axis, double *reduce,
+                   double *factor, double *solve);
 
 /* A stored operator, with a dense Cholesky or LU factorisation for each shift. */
 zolo_status zl_full_open(zl_backend **backend, zl_matrix *m, bool off_axis);

@@ -23,7 +23,7 @@ typedef struct {
 int64_t zl_bandwidth_for(int64_t n);
 
 /* Sets every field. */
-void zl_reduction_carve(zl_reduction *r, const zl_space *space, int64_t kd, zl_carver *carver);
+void zl_reduction_carve(zl_reduction *r, const zl_space *space, int64_t width, zl_carver *carver);
 void zl_reduce(const zl_reduction *r);
 
 /* The block <- Q or Q* times the block, whose columns are n apart. */

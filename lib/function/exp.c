@@ -75,6 +75,8 @@ static void make_poles(const zl_function *f, zl_poles_wanted wanted, zl_poles *p
         poles->height += zl_hypot((double)(weight_re * t), (double)(weight_im * t)) /
                          zl_hypot((double)re, (double)im);
     }
+    /* The terms cancel, so the rounding of each pole and weight counts. */
+    poles->delta = fmin(poles->delta + DBL_EPSILON * poles->height / floor, DBL_MAX);
 }
 
 static const zl_formula formula = {value, difference, make_poles, rescale,

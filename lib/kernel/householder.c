@@ -28,7 +28,7 @@ static int parts_for(const zl_space *space, int64_t n) {
 }
 
 static double vector_entries(const zl_space *space, int64_t rows) {
-    return (double)((3 + parts_for(space, space->n)) * zl_parts_of(space->scalar) * rows);
+    return (double)(rows * (3 + parts_for(space, space->n)) * zl_parts_of(space->scalar));
 }
 
 static zl_householder carve_passes(const zl_reflections *r, zl_carver *carver) {

@@ -18,7 +18,7 @@ typedef struct {
 void zl_reflections_carve(zl_reflections *r, const zl_space *space, zl_carver *carver);
 void zl_tridiagonalise(const zl_reflections *r);
 
-/* The block <- Q or Q* times the block, whose columns are n apart. */
-void zl_reflect(const zl_reflections *r, bool adjoint, int64_t ncols, void *block);
+/* Multiplies columns that are n apart by Q or Q*. */
+void zl_reflect(const zl_reflections *r, bool adjoint, int64_t ncols, void *columns);
 /* The lower triangle of a Hermitian F <- that of Q F Q*. */
 void zl_reflect_both_sides(const zl_reflections *r, void *f);

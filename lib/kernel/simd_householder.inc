@@ -72,7 +72,8 @@ INLINE void typed(update_factors)(const REAL *v, const REAL *w, int64_t j, REAL 
 static void typed(householder_step)(const zl_householder *h, int64_t k, int last_parts) {
     if (sizeof(REAL) != 8)
         return;
-    const int64_t length = h->rows * PARTS, top = k & -ZL_TILE_ROWS, tile = ZL_TILE_ROWS * PARTS;
+    const int64_t length = h->rows * PARTS, top = k & -ZL_TILE_ROWS,
+                  tile = (int64_t)ZL_TILE_ROWS * PARTS;
     REAL *u = typed(reflection)(h, k), *v = typed(reflection)(h, k + 1), *w = typed(partner)(h),
          factors[2 * PARTS];
     if (k > 0)
@@ -119,7 +120,7 @@ INLINE void typed(householder_tile)(bool is_mirrored, int64_t length, REAL *rest
                                     const REAL *restrict u, const REAL *restrict v,
                                     const REAL *restrict w, REAL *restrict y,
                                     const REAL *restrict factors, PACK *dots) {
-    UNROLL for (int64_t r = 0; r < ZL_TILE_ROWS * PARTS; r += LANES) {
+    UNROLL for (int64_t r = 0; r < (int64_t)ZL_TILE_ROWS * PARTS; r += LANES) {
         PACK from_u[PARTS], from_v[PARTS], from_w[PARTS], sum[PARTS];
         UNROLL for (int p = 0; p < PARTS; p++) {
             from_u[p] = typed(load)(u + p * length + r);
@@ -127,8 +128,8 @@ INLINE void typed(householder_tile)(bool is_mirrored, int64_t length, REAL *rest
             from_w[p] = typed(load)(w + p * length + r);
             sum[p] = typed(load)(y + p * length + r);
         }
-        UNROLL for (int c = 0; c < ZL_TILE_COLUMNS; c++) {
-            const REAL *own = factors + 3 * PARTS * c;
+        UNROLL for (int64_t c = 0; c < ZL_TILE_COLUMNS; c++) {
+            const REAL *own = factors + c * 3 * PARTS;
             PACK entry = typed(load)(a + c * ZL_TILE_ROWS * PARTS + r);
             UNROLL for (int p = 0; p < PARTS; p++) entry =
                 entry - own[p] * from_v[p] - own[PARTS + p] * from_w[p];
@@ -148,7 +149,7 @@ INLINE void typed(householder_tile)(bool is_mirrored, int64_t length, REAL *rest
 static void typed(householder_pass)(const zl_householder *h, int64_t k, int part, int parts) {
     if (sizeof(REAL) != 8)
         return;
-    const int64_t length = h->rows * PARTS, tile = ZL_TILE_ROWS * PARTS,
+    const int64_t length = h->rows * PARTS, tile = (int64_t)ZL_TILE_ROWS * PARTS,
                   top = ((k + 1) & -ZL_TILE_ROWS) * PARTS;
     const REAL *u = typed(reflection)(h, k), *v = typed(reflection)(h, k + 1),
                *w = typed(partner)(h);
@@ -162,8 +163,8 @@ static void typed(householder_pass)(const zl_householder *h, int64_t k, int part
         const int64_t j = (first + (k & 1 ? count - 1 - s : s) * parts) * ZL_TILE_COLUMNS;
         REAL factors[3 * PARTS * ZL_TILE_COLUMNS], *a = typed(tiles_at)(h, j);
         PACK dots[PARTS * ZL_TILE_COLUMNS] = {{0}};
-        UNROLL for (int c = 0; c < ZL_TILE_COLUMNS; c++) {
-            typed(update_factors)(v, w, j + c, factors + 3 * PARTS * c);
+        UNROLL for (int64_t c = 0; c < ZL_TILE_COLUMNS; c++) {
+            typed(update_factors)(v, w, j + c, factors + c * 3 * PARTS);
             UNROLL for (int p = 0; p < PARTS; p++) factors[(3 * c + 2) * PARTS + p] =
                 u[(j + c) * PARTS + p];
         }
@@ -173,7 +174,7 @@ static void typed(householder_pass)(const zl_householder *h, int64_t k, int part
             a += ZL_TILE_COLUMNS * tile;
             typed(householder_tile)(true, length, a, u + i, v + i, w + i, y + i, factors, dots);
         }
-        UNROLL for (int c = 0; c < PARTS * ZL_TILE_COLUMNS; c++) y[j * PARTS + c] +=
+        UNROLL for (int64_t c = 0; c < (int64_t)PARTS * ZL_TILE_COLUMNS; c++) y[j * PARTS + c] +=
             (REAL)(c % PARTS ? -1 : 1) * typed(tree_total)(dots[c]);
     }
 }

@@ -10,10 +10,10 @@ static void count_eigenvalues(const zl_tridiagonal *t, const double *points, int
     enum { PACKS = ZL_STURM_POINTS / DOUBLES };
     pack_f64 pivot[PACKS];
     counter below[PACKS] = {{0}};
-    UNROLL for (int p = 0; p < PACKS; p++) pivot[p] = (pack_f64){0} + 1;
+    UNROLL for (int64_t p = 0; p < PACKS; p++) pivot[p] = (pack_f64){0} + 1;
     for (int64_t i = 0; i < t->n; i++) {
         const double square = i > 0 ? t->off[i - 1] * t->off[i - 1] + LEAST_SQUARE : 0;
-        UNROLL for (int p = 0; p < PACKS; p++) {
+        UNROLL for (int64_t p = 0; p < PACKS; p++) {
             pivot[p] = (t->diagonal[i] - load_f64(points + p * DOUBLES)) - square / pivot[p];
             below[p] += ((counter)pivot[p] >> 63) & 1;
         }
@@ -56,7 +56,7 @@ INLINE void solve_packs(const zl_tridiagonal *t, const zl_lanes *l, const zl_lan
     pack_f64 *forward = (pack_f64 *)s->work;
     for (int64_t i = 0; i < t->n; i++) {
         const double e = i > 0 ? t->off[i - 1] : 0, b = s->b[i * s->stride] + LEAST_ENTRY;
-        UNROLL for (int p = 0; p < packs; p++) {
+        UNROLL for (int64_t p = 0; p < packs; p++) {
             const double *inverse = lanes_of(l, l->inverses, i) + j + p * DOUBLES;
             const pack_f64 c_re = load_f64(inverse), c_im = load_f64(inverse + l->count),
                            r_re = b - e * re[p], r_im = -e * im[p];
@@ -68,8 +68,8 @@ INLINE void solve_packs(const zl_tridiagonal *t, const zl_lanes *l, const zl_lan
     for (int64_t i = t->n - 1; i >= 0; i--) {
         const double e = i + 1 < t->n ? t->off[i] : 0;
         pack_f64 sum = {0};
-        UNROLL for (int p = 0; p < packs; p++) {
-            const int lane = j + p * DOUBLES;
+        UNROLL for (int64_t p = 0; p < packs; p++) {
+            const int64_t lane = j + p * DOUBLES;
             const double *inverse = lanes_of(l, l->inverses, i) + lane;
             const pack_f64 c_re = load_f64(inverse), c_im = load_f64(inverse + l->count),
                            r_re = e * re[p], r_im = e * im[p],
@@ -87,7 +87,7 @@ INLINE void solve_packs(const zl_tridiagonal *t, const zl_lanes *l, const zl_lan
         }
         s->y[i * s->stride] += tree_total_f64(sum);
     }
-    UNROLL for (int p = 0; p < packs; p++) {
+    UNROLL for (int64_t p = 0; p < packs; p++) {
         double *sizes = s->squares + j + p * DOUBLES, *residuals = sizes + l->count;
         store_f64(sizes, load_f64(sizes) + size[p]);
         store_f64(residuals, load_f64(residuals) + residual[p] + rest_re[p] * rest_re[p] +
@@ -129,7 +129,7 @@ INLINE void spread_rows(int parts, int64_t first, int64_t end, const double *rat
          j--) {
         factor = parts == 1 ? creal(factor) * ratios[2 * j]
                             : zl_times(factor, zl_make(ratios[2 * j], ratios[2 * j + 1]));
-        UNROLL for (int p = 0; p < PACKS; p++) {
+        UNROLL for (int64_t p = 0; p < PACKS; p++) {
             double *sum = sums + j * ZL_SPREAD_ROWS + p * DOUBLES;
             pack_f64 entry = load_f64(sum) + creal(factor) * load_f64(entries[0] + p * DOUBLES);
             if (parts == 2)

@@ -311,6 +311,9 @@ static zolo_status try_columns(zolo_plan *plan, const zl_task *task) {
     for (int64_t c = 0; task->output == ZL_SUM && c < task->ncols; c++) {
         task->columns[c].norm =
             fmax(task->columns[c].norm, task->function->floor * task->columns[c].length);
+        /* An anchor that is far from the edge makes the result and its error underflow alike. */
+        if (task->function->is_anchored)
+            zl_column_add_error(&task->columns[c], ZL_ROUNDING, DBL_MIN * task->columns[c].length);
         refused |= is_refused(&task->columns[c]);
         limited |= zl_rounding_limits(task, &task->columns[c]);
     }

@@ -66,8 +66,11 @@ static void rounding_on_poles(const analysis *s, const zl_poles *poles, const do
             fmax(errors->single, zl_single_product_noise(s->task->matrix) *
                                      fmax(zl_rows_norm(t, mixed[0], c, first_single, t->k),
                                           zl_rows_norm(t, mixed[1], c, first_single, t->k)));
-        errors->summing = zl_summation_noise(s->task->matrix, t->k) *
-                          fmax(length, (terms[c] + fabs(shifts.constant)) / 4);
+        /* With a floor, a few terms make up most of the sum, so their roundings average out less.
+         */
+        errors->summing =
+            zl_summation_noise(s->task->matrix, t->k) *
+            fmax(length, (terms[c] + fabs(shifts.constant)) * (poles->floor > 0 ? 0.6 : 0.25));
     }
 }
 

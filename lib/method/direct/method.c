@@ -248,7 +248,7 @@ static zolo_status run(void *state, const zl_task *task) {
         return zl_fall_short(ZL_NO_CONTRACTION);
     zolo_status status =
         direct->backend ? ZOLO_OK : zl_agree(&m->ranks, open_backend(direct, task, columns));
-    if (status != ZOLO_OK) {
+    if (status != ZOLO_OK || !direct->backend) {
         close_backend(direct, m->heap);
         return status;
     }

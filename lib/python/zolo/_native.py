@@ -134,8 +134,8 @@ def function_argument(function: str, **given: float | None) -> int | float:
     for owner, name in PARAMETERS.items():
         if (function == owner) != (given.get(name) is not None):
             raise ValueError(f'the function "{owner}" needs a {name}, and no other function takes one')
-    name = PARAMETERS.get(function)
-    return as_number(given[name], name) if name else constant
+    own = PARAMETERS.get(function)
+    return as_number(given[own], own) if own else constant
 
 
 def create_plan(plan: Any, op: Any, function: str, argument: int | float) -> int:
