@@ -74,12 +74,11 @@ AC_DEFUN([ZOLO_FIND_SUITESPARSE], [
 AC_ARG_VAR([SUITESPARSE_CFLAGS], [C compiler flags for SuiteSparse])
 AC_ARG_VAR([SUITESPARSE_LIBS], [linker flags for SuiteSparse])
 : ${SUITESPARSE_CFLAGS=-isystem /usr/include/suitesparse}
-: ${SUITESPARSE_LIBS=-lumfpack -lcholmod -lsuitesparseconfig}
+: ${SUITESPARSE_LIBS=-lcholmod -lsuitesparseconfig}
 saved_CPPFLAGS=$CPPFLAGS saved_LIBS=$LIBS
 CPPFLAGS="$CPPFLAGS $SUITESPARSE_CFLAGS" LIBS="$SUITESPARSE_LIBS $BLAS_LIBS $LIBS"
-AC_MSG_CHECKING([for CHOLMOD and UMFPACK])
-AC_LINK_IFELSE([AC_LANG_PROGRAM([[#include <cholmod.h>
-#include <umfpack.h>]], [[umfpack_zl_defaults(0); return cholmod_l_start(0);]])],
+AC_MSG_CHECKING([for CHOLMOD])
+AC_LINK_IFELSE([AC_LANG_PROGRAM([[#include <cholmod.h>]], [[return cholmod_l_start(0);]])],
   [found=yes], [SUITESPARSE_CFLAGS= SUITESPARSE_LIBS=])
 AC_MSG_RESULT([$found])
 CPPFLAGS=$saved_CPPFLAGS LIBS=$saved_LIBS

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
+import scipy.sparse as sp
 
 SOURCE = Path(__file__).resolve().parent.parent
 BUILD = Path(os.environ.get("ZOLO_BUILD", ".")).resolve()
@@ -42,6 +43,21 @@ def hermitian(n, dtype=float, definite=True):
     q = np.linalg.qr(gaussian((n, n), np.result_type(dtype, float)))[0]
     h = (q * np.linspace(0.2, 2, n) * (1 if definite else (-1)**np.arange(n))) @ q.conj().T
     return ((h + h.conj().T) / 2).astype(dtype)
+
+
+def laplacian(*shape, free=False):
+    h = sp.csr_matrix((1, 1))
+    for n in shape:
+        chain = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (n, n))
+        h = sp.kronsum(chain - free * sp.diags(np.ravel(chain.sum(1))), h)
+    return h.tocsr()
+
+
+def with_phases(h):
+    """A complex Hermitian matrix with the same spectrum."""
+    phases = sp.diags(np.exp(1j * np.arange(h.shape[0])))
+    turned = phases @ h @ phases.conj()
+    return (turned + turned.conj().T) / 2
 
 
 @dataclasses.dataclass

@@ -27,6 +27,8 @@ typedef enum {
                               assumed */
     ZL_SINGLE_FALLS_SHORT, /* rounding in single precision is in the way */
 
+    ZL_UNFINISHED, /* a factorisation has paused; this one never reaches the table */
+
     /* Every column has an outcome, which stands if there is nothing else to try. */
     ZL_ROUNDING_LIMITS,
     ZL_COLUMN_REFUSED,

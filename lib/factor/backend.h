@@ -40,20 +40,23 @@ struct zl_backend {
     bool stable;                       /* backward stable, so residuals need no measuring */
     bool follows_scales;               /* its rounding is relative to the scales of the rows */
     bool concurrent;                   /* slots may run at once */
-    bool factors_call_blas;            /* and would queue for its threads, if it has its own */
+    const zl_structure *structure;     /* if it is sparse */
+    /* Of the entries in each slot's elimination, which multiplies its rounding; 0 if it pivots. */
+    double growth[ZL_SLOTS];
 
     /* Readies it for the other kind of pole, and drops its factors. Optional. */
     zolo_status (*retarget)(zl_backend *self, bool off_axis);
     /* Makes room for a factor, on the calling thread. Optional. */
     zolo_status (*reserve)(zl_backend *self, int slot);
-    /* ZOLO_NEGATIVE_EIGENVALUE if A - z is not positive definite. Optional. */
+    /* The same for a factor in twice the precision, whose growth does not count. Optional. */
+    zolo_status (*widen)(zl_backend *self, int slot);
+    /* ZOLO_NEGATIVE_EIGENVALUE if A - z is not positive definite. While it gives ZL_UNFINISHED, the
+     * second goes on, and with `is_alone` may start threads. Optional. */
     zolo_status (*factor)(zl_backend *self, int slot, zl_complex z);
+    zolo_status (*resume)(zl_backend *self, int slot, bool is_alone);
     zolo_status (*solve)(zl_backend *self, const zl_system *system);
     /* Frees a slot, on the calling thread. It comes with `reserve`. */
     void (*release)(zl_backend *self, int slot);
-    /* Brings the heap up to date with a slot that has just been factored. Returns the bytes that
-     * the factorisation took besides, and has given back. Optional. */
-    double (*account)(zl_backend *self, int slot);
     /* Takes right-hand sides of the working type into the basis that the back end solves in, or
      * solutions out of it. There the metric is the identity. Optional. */
     void (*change_basis)(zl_backend *self, bool into, int64_t ncols, void *block);
@@ -74,7 +77,7 @@ zolo_status zl_full_open(zl_backend **backend, zl_matrix *m, bool off_axis);
 /* Its predictions alone, and the bytes that it holds besides its slots. */
 double zl_full_predict(zl_backend *backend, const zl_matrix *m, bool off_axis);
 
-/* A CSR operator, analysed once by SuiteSparse. ZOLO_UNSUPPORTED in a build without it. */
+/* A CSR operator, analysed once (sparse.h). ZOLO_UNSUPPORTED in a build without SuiteSparse. */
 zolo_status zl_sparse_open(zl_backend **backend, zl_matrix *m, bool off_axis);
 
 /* With `may_decline`, an operator's solver can answer ZOLO_UNSUPPORTED. */

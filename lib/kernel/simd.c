@@ -63,7 +63,15 @@ enum { STRIP = 4, SUPERNODE_LEAD = 4096 };
 #define LEAST_COUPLING 1e-60
 enum { MOST_QL_STEPS = 30 };
 
+/* An update's tile fills 28 of AVX-512's 32 registers, or all of AVX2's. */
+enum { UPDATE_PACKS = 3, UPDATE_REALS = SIMD_BYTES == 64 ? 8 : 4 };
+/* Fill decays exponentially in a well-conditioned matrix. A multiplier whose square is below this
+ * is dropped, so that no product of two is subnormal. */
+#define LEAST_MULTIPLIER2 1e-280
+
 #include "kernel/simd_exact.inc"
+
+#include "kernel/simd_twofold.inc"
 
 static const zl_tridiagonal_kernels tridiagonal_kernels;
 

@@ -1,7 +1,7 @@
 /* The serial inner loops, compiled for each scalar type and instruction set. */
 #pragma once
 
-#include "kernel/scalar.h"
+#include "kernel/supernodes.h"
 
 /* One triangle of a column-major Hermitian matrix A. If `conjugate`, the operator is conj(A),
  * which is how a row-major array reads by columns. */
@@ -59,14 +59,6 @@ typedef struct {
     double a[ZL_MOST_TERMS];
     const void *x[ZL_MOST_TERMS];
 } zl_combination;
-
-/* A sparse Cholesky factor L. Each supernode is a dense block, by columns, whose first rows are its
- * own columns'. Without `first`, each is one column. */
-typedef struct {
-    int64_t count;
-    const int64_t *first, *row_starts, *row_counts, *value_starts, *rows;
-    const void *values;
-} zl_supernodes;
 
 /* Entry (i, j) is in row 2 kd + i - j of column j, which has 3 kd + 1 rows. */
 typedef struct {
@@ -127,9 +119,6 @@ typedef struct {
                    const double *diagonal, double *sums);
 } zl_tridiagonal_kernels;
 
-/* The reals in a row of several right-hand sides. */
-enum { ZL_SOLVE_WIDTH = 4 };
-
 /* The most additions in one chain of a sum, and the columns that hemv should be given at a time. */
 enum { ZL_CHAIN = 32, ZL_HEMV_COLUMNS = 8 * ZL_CHAIN };
 
@@ -189,9 +178,16 @@ typedef struct {
     /* high + low <- entries [from, to) of the sum, likewise. `low` may be NULL. */
     void (*exact_sum)(const zl_combination *sum, int64_t from, int64_t to, double *high,
                       double *low);
-    /* x <- (L L*)^-1 x, for one column or for several by rows, with as much again for work. For the
-     * double types. */
-    void (*cholesky_solve)(const zl_supernodes *l, bool several, void *x, void *work);
+    /* The next three are for the double types. */
+    void (*update)(const zl_update *update);
+    /* Factorises a supernode that has had all of its updates, with the same work. Returns the
+     * greatest entry of |L| |D| |U| that any one of its columns makes. */
+    double (*eliminate)(const zl_supernodes *factor, int64_t s, void *pivots, void *work);
+    /* x <- (L D U)^-1 x, for one column or for several by rows, with as much again for work. */
+    void (*substitute)(const zl_supernodes *factor, bool several, void *x, void *work);
+    /* y <- y - (a[0] + a[1]) x, for entries of x that are `stride` apart. */
+    void (*twofold_subtract)(int64_t n, const zl_complex a[2], zl_twofold_array x, int64_t stride,
+                             zl_twofold_array y);
     /* For the complex types: LU with partial pivoting of a band in the storage of LAPACK's ?gbtrf,
      * which is false if it is singular; and x <- its inverse, or that of its adjoint, times x. */
     bool (*band_lu)(const zl_band *band);

@@ -37,11 +37,13 @@ INLINE REAL typed(tree_total)(PACK value) {
 
 #include "kernel/simd_csr.inc"
 
-#include "kernel/simd_cholesky.inc"
+#include "kernel/simd_substitute.inc"
 
 #include "kernel/simd_band.inc"
 
 #include "kernel/simd_eigh.inc"
+
+#include "kernel/simd_supernode.inc"
 
 #include "kernel/simd_householder.inc"
 
@@ -64,7 +66,10 @@ static const zl_kernels typed(table) = {
     .csr_adjoint = typed(csr_adjoint),
     .exact_row = PARTS == 1 ? exact_row_1 : exact_row_2,
     .exact_sum = exact_sum,
-    .cholesky_solve = typed(cholesky_solve),
+    .update = typed(update),
+    .eliminate = typed(factor_supernode),
+    .substitute = typed(substitute),
+    .twofold_subtract = twofold_subtract,
     .band_lu = typed(band_lu),
     .band_solve = typed(band_solve),
     .eigh = typed(eigh),

@@ -190,6 +190,22 @@ zolo_status zl_matrix_assemble(zl_matrix *m, zolo_scalar scalar, void *a) {
     return ZOLO_OK;
 }
 
+bool zl_can_factorise_sparsely(const zl_matrix *m) {
+    return m->op->kind->visit_lower && m->space.n < INT32_MAX && zl_has_sparse_analysis();
+}
+
+static void visit_part(const void *owner, int part, zl_entry_fn visit, void *job) {
+    const zl_matrix *m = owner;
+    (part ? m->op->kind->visit_metric : m->op->kind->visit_lower)(m, visit, job);
+}
+
+zolo_status zl_matrix_analyse(const zl_matrix *m, zl_structure *structure) {
+    return zl_structure_make(
+        structure,
+        &(zl_sparse_source){m->space.n, m->space.scalar, zl_has_metric(m), m->shift, visit_part, m},
+        m->heap);
+}
+
 zl_part zl_part_of(const zl_matrix *m, int which) {
     return zl_has_metric(m) ? m->op->kind->part(m, which) : (zl_part){(zl_matrix *)m, 1};
 }

@@ -8,6 +8,7 @@
 #include "kernel/linalg.h"
 #include "kernel/vector.h"
 #include "operator/ranks.h"
+#include "sparse/structure.h"
 
 /* What has been measured of H for the rounding model. Only rounding.h interprets it. */
 typedef struct {
@@ -117,6 +118,10 @@ zolo_status zl_global_norm(zl_matrix *m, const void *x, double *norm);
 /* The lower triangle of A, by columns n apart. A stored matrix can give it in either precision. */
 zolo_status zl_matrix_assemble(zl_matrix *m, zolo_scalar scalar, void *a);
 
+/* The structure of a sparse A, with its metric. */
+bool zl_can_factorise_sparsely(const zl_matrix *m);
+zolo_status zl_matrix_analyse(const zl_matrix *m, zl_structure *structure);
+
 /* Has to come before a pencil's products and transforms. The direct method needs neither. */
 zolo_status zl_matrix_factor_metric(zl_matrix *m);
 /* The square of |L* x|, or with `dual` of |L^-1 x|, or a bound on that from S's diagonal. */
@@ -133,8 +138,6 @@ void zl_matrix_transform(const zl_matrix *m, zl_triangular how, int64_t ncols, v
 double zl_matrix_cost(const zl_matrix *m, int64_t ncols);
 
 /* ---- The table that each kind of operator fills in ---- */
-
-typedef void (*zl_entry_fn)(void *job, int64_t i, int64_t j, zl_complex value);
 
 /* L A L* is the sum of the parts, each times its factor. H's factor is a power of 2. */
 typedef struct {

@@ -2,7 +2,7 @@
 #include "operator/metric.h"
 
 #include "base/status.h"
-#include "operator/suitesparse.h"
+#include "sparse/elimination.h"
 
 #include <inttypes.h>
 #include <math.h>
@@ -46,56 +46,59 @@ static zolo_status take_roots(zl_metric *l, zl_heap *heap, const double *diagona
     return ZOLO_OK;
 }
 
-#ifdef ZOLO_HAVE_SUITESPARSE
-
-static zolo_status keep_factor(zl_metric *l, zl_heap *heap, const cholmod_sparse *lower,
-                               const SuiteSparse_long *order) {
-    const SuiteSparse_long *starts = lower->p, *rows = lower->i;
-    const int64_t n = l->space.n;
-    ZL_TRY(reserve_sparse(l, heap, (double)starts[n]));
-    for (int64_t j = 0; j <= n; j++) {
-        l->starts[j] = starts[j];
-        l->chain = fmax(l->chain, j > 0 ? (double)(starts[j] - starts[j - 1]) : 0);
+/* Cholesky's factor is L D^(1/2), with the scales taken out. The supernodes' zeros are left out.
+ * Returns the number of entries, and stores them once there is room. */
+static int64_t keep_factor(zl_metric *l, const zl_factor *f) {
+    const zl_structure *s = f->structure;
+    int64_t count = 0;
+    for (int64_t j = 0; j < s->n; j++) {
+        const zl_supernode *node = &s->nodes[s->node_of[j]];
+        const int64_t own = j - node->first, first = count;
+        const double root = sqrt(creal(zl_get(f->scalar, f->pivots, j)));
+        for (int64_t i = own; i < node->rows; i++) {
+            const int32_t row = s->rows[node->row_start + i];
+            const zl_complex entry = i == own ? 1
+                                              : zl_get(f->scalar, f->factor.sides[0],
+                                                       node->value_start + i + own * node->rows);
+            if (entry != 0 && l->rows) {
+                l->rows[count] = s->order[row];
+                zl_put(f->scalar, l->values, count, entry * (root / f->scales[row]));
+            }
+            count += entry != 0;
+        }
+        l->chain = fmax(l->chain, (double)(count - first));
+        if (l->starts) {
+            l->starts[j] = first;
+            l->starts[j + 1] = count;
+        }
     }
-    for (int64_t e = 0; e < starts[n]; e++)
-        l->rows[e] = order[rows[e]];
-    memcpy(l->values, lower->x, (size_t)starts[n] * zl_size_of(zl_double_of(l->space.scalar)));
+    return count;
+}
+
+static zolo_status factor_structure(zl_metric *l, zl_heap *heap, const zl_structure *structure,
+                                    zl_buffer *memory) {
+    zl_factor f = zl_factor_for(structure, false, false);
+    ZL_TRY(zl_reserve_within(heap, memory, ZL_BYTES_OF(zl_factor_carve, &f), "the factor of S"));
+    zl_factor_carve(&f, &(zl_carver){memory->data});
+    zl_factor_start(&f, (zl_combination_of_parts){1});
+    while (!zl_factor_advance(&f, true, true))
+        continue;
+    if (f.negative_pivots > 0)
+        return fail_indefinite();
+    ZL_TRY(reserve_sparse(l, heap, (double)keep_factor(l, &f)));
+    keep_factor(l, &f);
     return ZOLO_OK;
 }
 
 static zolo_status factor_sparse(zl_metric *l, zl_matrix *s) {
-    const zolo_scalar wide = zl_double_of(s->space.scalar);
-    cholmod_common common;
-    zl_cholmod_start(&common);
-    cholmod_sparse *a = zl_cholmod_matrix(s, &(zl_sparse_form){1, -s->shift, wide}, &common),
-                   *lower = NULL;
-    cholmod_factor *factor = a ? zl_cholmod_analyse(a, &common) : NULL;
-    /* CHOLMOD's factor and our copy of it exist together. */
-    zolo_status status =
-        factor ? zl_heap_require(s->heap, 2 * common.lnz * (double)(zl_size_of(wide) + 8),
-                                 "the factor of S")
-               : ZOLO_NO_MEMORY;
-    if (status == ZOLO_OK) {
-        zl_cholmod_factor(a, 0, common.fl / 20, s->space.threads, factor, &common);
-        status = zl_cholmod_status(&common);
-    }
-    if (status == ZOLO_OK) {
-        lower = cholmod_l_factor_to_sparse(factor, &common);
-        status = lower ? keep_factor(l, s->heap, lower, factor->Perm) : ZOLO_NO_MEMORY;
-    }
-    cholmod_l_free_sparse(&lower, &common);
-    cholmod_l_free_factor(&factor, &common);
-    cholmod_l_free_sparse(&a, &common);
-    cholmod_l_finish(&common);
-    if (status == ZOLO_OK || status == ZOLO_OVER_BUDGET)
-        return status;
-    return status == ZOLO_NEGATIVE_EIGENVALUE
-               ? fail_indefinite()
-               : ZL_FAIL(status, "SuiteSparse could not factorise S: %s",
-                         zolo_status_string(status));
+    zl_structure structure;
+    zl_buffer memory = {0};
+    zolo_status status = zl_matrix_analyse(s, &structure);
+    status = status ? status : factor_structure(l, s->heap, &structure, &memory);
+    zl_release(s->heap, &memory);
+    zl_structure_release(&structure, s->heap);
+    return status;
 }
-
-#endif
 
 static zolo_status assemble(zl_metric *l, zl_matrix *s) {
     const zolo_scalar wide = zl_double_of(s->space.scalar);
@@ -193,10 +196,8 @@ static zolo_status factor(zl_metric *l, zl_matrix *s, void *work) {
         ZL_TRY(take_roots(l, s->heap, job.diagonal));
     else if (s->heap->lacks_blas)
         return zl_heap_require_blas(s->heap, "factorising S");
-#ifdef ZOLO_HAVE_SUITESPARSE
-    else if (!l->dense)
+    else if (zl_can_factorise_sparsely(s))
         ZL_TRY(factor_sparse(l, s));
-#endif
     else
         ZL_TRY(factor_dense(l, s));
     measure(l, &job, work);

@@ -1,8 +1,8 @@
 /* A pencil's scaled S, as L L*. Let C = D^-1 S D^-1 be S with its rows brought to one scale.
  *
- * A dense S has LAPACK's factor, in double precision. A sparse one has CHOLMOD's, with its rows and
- * columns put back in S's own order, so that it can be applied in place. A diagonal S has only its
- * square roots. A callback has L = D C^(1/2), where the root is a polynomial in C
+ * A dense S has LAPACK's factor, in double precision. A sparse one has that of lib/sparse, with its
+ * rows and columns put back in S's own order, so that it can be applied in place. A diagonal S has
+ * only its square roots. A callback has L = D C^(1/2), where the root is a polynomial in C
  * (metric_series.c). */
 #pragma once
 

@@ -169,13 +169,8 @@ static bool is_stiff(const zl_matrix *m) {
 
 /* A factor of S that is about as full as one of H would cost as much as a shifted system's. */
 static bool may_do_without_factor(const zl_matrix *m) {
-#ifdef ZOLO_HAVE_SUITESPARSE
-    const bool has_sparse_factors = true;
-#else
-    const bool has_sparse_factors = false;
-#endif
     const pencil *parts = parts_of(m);
-    return has_sparse_factors && m->op->kind->visit_lower && !m->heap->lacks_blas &&
+    return zl_can_factorise_sparsely(m) && !m->heap->lacks_blas &&
            2 * parts->s.op->kind->entries(&parts->s) >= parts->h.op->kind->entries(&parts->h) &&
            is_stiff(m);
 }

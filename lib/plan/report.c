@@ -8,6 +8,7 @@
 #include <math.h>
 #include <omp.h>
 #include <stdio.h>
+#include <string.h>
 
 void zl_report_begin(zolo_plan *plan) {
     plan->matrix.products = 0;
@@ -185,9 +186,13 @@ static void explain_singular(const zolo_plan *plan, const char *which) {
 
 /* The digits after the point that tell an error from the tolerance. */
 static int digits_to_differ(double error, double tol) {
-    int digits = 1;
-    while (digits < DBL_DIG && error - tol < pow(10, floor(log10(error)) - digits))
+    char texts[2][32];
+    int digits = 0;
+    do {
         digits++;
+        (void)snprintf(texts[0], sizeof texts[0], "%.*e", digits, error);
+        (void)snprintf(texts[1], sizeof texts[1], "%.*e", digits, tol);
+    } while (digits < DBL_DIG && strcmp(texts[0], texts[1]) == 0);
     return digits;
 }
 

@@ -138,22 +138,8 @@ void zl_choose_clusters(zl_direct *direct, const zl_task *task, const zl_pole_se
         }
 }
 
-typedef struct {
-    const zl_group *group;
-    int count, parts, missing[ZL_SCRATCH_SLOTS];
-} factor_job;
-
-static void factor_part(void *context, int part) {
-    const factor_job *job = context;
-    zl_direct *direct = job->group->direct;
-    zolo_status *status = &direct->work.workers[part].status;
-    *status = ZOLO_OK;
-    for (int i = part; i < job->count && *status == ZOLO_OK; i += job->parts) {
-        const zl_shifted *shift = &job->group->shifts[job->missing[i]];
-        *status =
-            direct->backend->factor(direct->backend, shift->slot, job->group->centre + shift->z);
-    }
-}
+/* Until a plan is reused, it keeps no more factors than it holds at once, or than fit in this. */
+static const double unnoticed_bytes = 64e6;
 
 zolo_status zl_factor_group(zl_group *group, const zl_task *task, const zl_pole_set *set,
                             int first) {
@@ -161,20 +147,20 @@ zolo_status zl_factor_group(zl_group *group, const zl_task *task, const zl_pole_
     zl_backend *backend = direct->backend;
     const zl_heap *heap = backend->matrix->heap;
     const zl_direct_layout *layout = &direct->work.layout;
-    /* Shared factors are there to save memory, so only a plan that is being reused holds more than
-     * a group of them. */
-    const bool may_keep = !task->options->single_use &&
-                          (layout->steps == 0 || direct->factors.count <= layout->group ||
-                           task->passes > 1 || direct->columns_done > (double)task->ncols);
-    factor_job job = {group};
+    const bool may_keep =
+        !task->options->single_use &&
+        (direct->factors.count <= layout->group ||
+         direct->factors.count * backend->slot_bytes <= unnoticed_bytes || task->passes > 1 ||
+         task->output == ZL_EACH || direct->columns_done > (double)task->ncols);
+    const zl_shifted *missing[ZL_SCRATCH_SLOTS] = {0};
+    int count = 0;
     for (int a = 0; a < group->count; a++) {
         const int j = direct->factors.clusters[first + a].centre;
         zl_shifted *shift = &group->shifts[a];
-        /* Room stays for the scratch slots, and for factors larger than predicted. */
+        /* Room stays for the scratch slots, and for a factor in twice the precision. */
         const bool is_kept = direct->factors.is_kept[j],
                    keeps = may_keep &&
-                           heap->used + (layout->group + layout->workers) * backend->slot_bytes +
-                                   layout->workers * direct->passing_bytes <=
+                           heap->used + (layout->group + layout->workers) * backend->slot_bytes <=
                                heap->budget;
         shift->z = zl_pole(&set->shifts, j);
         shift->distance = set->distance[j];
@@ -182,25 +168,11 @@ zolo_status zl_factor_group(zl_group *group, const zl_task *task, const zl_pole_
         if (is_kept || !backend->factor)
             continue;
         ZL_TRY(backend->reserve(backend, shift->slot));
-        job.missing[job.count++] = a;
+        missing[count++] = shift;
     }
-    if (!backend->factor)
-        return ZOLO_OK;
-    const int parts = job.parts = (int)zl_min(
-        backend->factors_call_blas && zl_blas_has_own_threads() ? 1 : layout->workers, job.count);
-    zolo_status status = ZOLO_OK;
-    if (parts > 0)
-        zl_parallel(parts, factor_part, &job);
-    for (int part = parts - 1; part >= 0; part--)
-        status = direct->work.workers[part].status ? direct->work.workers[part].status : status;
-    double passing = 0;
-    for (int a = 0; a < group->count; a++) {
-        const int slot = group->shifts[a].slot;
-        if (backend->account)
-            passing = fmax(passing, backend->account(backend, slot));
-        if (slot >= ZL_SCRATCH_SLOTS && status == ZOLO_OK)
-            direct->factors.is_kept[slot - ZL_SCRATCH_SLOTS] = true;
-    }
-    zl_direct_count_passing(direct, parts, passing);
-    return zl_direct_agree(direct, status);
+    ZL_TRY(zl_direct_factor(direct, task, group->centre, count, missing));
+    for (int i = 0; i < count; i++)
+        if (missing[i]->slot >= ZL_SCRATCH_SLOTS)
+            direct->factors.is_kept[missing[i]->slot - ZL_SCRATCH_SLOTS] = true;
+    return ZOLO_OK;
 }

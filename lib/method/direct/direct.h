@@ -110,7 +110,6 @@ typedef struct {
     zl_backend *backend;
     bool analysed; /* the sparse analysis has been tried */
     double columns_done;
-    double passing_bytes; /* the most that a factorisation has taken beyond its factor */
     zl_range range;
     zl_factors factors;
     zl_direct_work work;
@@ -133,11 +132,6 @@ double zl_direct_bytes(const zl_task *task);
  * Arnoldi get room if there is any. */
 zolo_status zl_direct_prepare(zl_direct *direct, const zl_task *task, bool off_axis, bool refines,
                               int steps);
-/* For this many factorisations that have run at once. */
-static inline void zl_direct_count_passing(zl_direct *direct, int count, double bytes) {
-    direct->passing_bytes = fmax(direct->passing_bytes, bytes);
-    zl_heap_count_passing(direct->backend->matrix->heap, count * bytes);
-}
 
 /* Frees the factors in the poles' own slots. */
 void zl_direct_drop_factors(zl_direct *direct);
@@ -215,6 +209,16 @@ static inline zl_pair zl_pair_in(const zl_group *group, const void *block, int a
     return (zl_pair){even,
                      even && group->off_axis ? zl_column_of(space, even, group->columns) : NULL};
 }
+
+/* ---- factoring.c ---- */
+
+/* How far each unit of a factor's growth may move the eigenvalues that are this far from z. */
+double zl_growth_noise(const zl_direct *direct, zl_complex z, double distance);
+/* Whether refinement from a shift's factor will converge. An infinite distance accepts any. */
+bool zl_growth_is_harmless(const zl_direct *direct, const zl_shifted *shift);
+/* Each in its own slot, and again in twice the precision if its growth is not harmless. */
+zolo_status zl_direct_factor(const zl_direct *direct, const zl_task *task, double centre, int count,
+                             const zl_shifted *const *shifts);
 
 /* ---- clusters.c ---- */
 

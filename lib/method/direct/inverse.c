@@ -80,14 +80,12 @@ zolo_status zl_inverse_factor(zl_inverse *p, zl_complex z, bool *definite) {
     zl_backend *backend = p->direct->backend;
     zolo_status status;
     p->z = z;
-    zl_notify(&p->task->observer, NULL);
-    ZL_TRY(zl_agree(&p->m->ranks, ZOLO_OK));
     if (backend->factor) {
-        ZL_TRY(backend->reserve(backend, 0));
-        status = zl_direct_agree(p->direct, backend->factor(backend, 0, z));
-        if (backend->account)
-            zl_direct_count_passing(p->direct, 1, backend->account(backend, 0));
+        const zl_shifted *shift = &(zl_shifted){0, z, p->allows_growth ? INFINITY : fabs(cimag(z))};
+        status = zl_direct_factor(p->direct, p->task, 0, 1, &shift);
     } else {
+        zl_notify(&p->task->observer, NULL);
+        ZL_TRY(zl_agree(&p->m->ranks, ZOLO_OK));
         void *b;
         double size;
         ZL_TRY(start_at_random(p, NULL, p->direct->work.vectors, &size));

@@ -13,7 +13,8 @@ typedef struct {
     const zl_task *task;
     zl_matrix *m;
     zl_complex z;
-    double tol; /* for a caller's solver */
+    double tol;         /* for a caller's solver */
+    bool allows_growth; /* in its factor, however large */
 } zl_inverse;
 
 static inline zl_inverse zl_inverse_for(zl_direct *direct, const zl_task *task) {

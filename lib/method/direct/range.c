@@ -140,15 +140,37 @@ static zolo_status find_lowest(zl_inverse *p) {
     return ZOLO_OK;
 }
 
+/* The eigenvalue nearest a breakpoint, from the cheapest factor that resolves it. Growth blurs the
+ * eigenvalues. Next to the axis it is moderate unless the diagonal is nearly 0, and at a height s
+ * it is at most about 1 / s, so from s = sqrt(eps) the blur is below s. */
+static zolo_status probe(zl_inverse *p, double point, double *first, bool *converged) {
+    enum { BLUR_MARGIN = 16 };
+    const zl_direct *direct = p->direct;
+    const double zero = direct->range.zero, noise = zl_growth_noise(direct, point, zero),
+                 safe = fmax(2 * noise / sqrt(DBL_EPSILON), zero),
+                 *growth = &direct->backend->growth[0];
+    bool solvable;
+    p->allows_growth = true;
+    ZL_TRY(zl_inverse_factor(p, zl_make(point, zero), &solvable));
+    const bool is_sharp = zl_growth_is_harmless(direct, &(zl_shifted){0, p->z, zero});
+    if (!is_sharp && noise * *growth > safe)
+        ZL_TRY(zl_inverse_factor(p, zl_make(point, safe), &solvable));
+    p->allows_growth = false;
+    ZL_TRY(zl_nearest_eigenvalue(p, NULL, direct->work.vectors, first, converged));
+    if (is_sharp || fabs(*first) > BLUR_MARGIN * fmax(noise * *growth, cimag(p->z)))
+        return ZOLO_OK;
+    ZL_TRY(zl_inverse_factor(p, zl_make(point, zero), &solvable));
+    return zl_nearest_eigenvalue(p, NULL, direct->work.vectors, first, converged);
+}
+
 static zolo_status find_gap(zl_inverse *p) {
     const zl_function *f = p->task->function;
     zl_range *range = &p->direct->range;
     double points[2], first = 0, nearest = INFINITY;
-    bool converged = false, solvable;
+    bool converged = false;
     /* Poles on one side of the spectrum gain nothing from a gap. */
     for (int i = zl_breakpoints(f, points) - 1; i >= 0 && f->side == 0; i--) {
-        ZL_TRY(zl_inverse_factor(p, zl_make(points[i], range->zero), &solvable));
-        ZL_TRY(zl_nearest_eigenvalue(p, NULL, p->direct->work.vectors, &first, &converged));
+        ZL_TRY(probe(p, points[i], &first, &converged));
         nearest = fmin(nearest, fabs(first));
     }
     nearest = f->side != 0 ? f->radius : fmax(nearest, f->radius);

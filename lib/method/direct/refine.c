@@ -75,6 +75,14 @@ static double scaled_share(const sweeps *s, int a) {
                : 1;
 }
 
+/* The perturbation of A in one of a shift's solves. */
+static double solve_noise(const sweeps *s, int a) {
+    const zl_shifted *shift = shift_of(s, a);
+    return fmax(zl_direct_noise(s->group->direct) * scaled_share(s, a),
+                s->backend->growth[shift->slot] *
+                    zl_growth_noise(s->group->direct, shift->z, shift->distance));
+}
+
 /* The relative residual that a caller's solver may leave. A residual's dual norm is at most |L^-1|
  * times its length, and the solution's size is at least that of b over |A - z|. */
 static double solver_tolerance(const sweeps *s, int a) {
@@ -243,8 +251,7 @@ static zolo_status judge_corrections(sweeps *s) {
         const active_shift *active = &s->active[a];
         zl_shifted *shift = shift_of(s, a);
         const bool contracts =
-            s->sweep > 0 && !active->stalled &&
-            zl_direct_noise(s->group->direct) * scaled_share(s, a) <= least_gain * shift->distance;
+            s->sweep > 0 && !active->stalled && solve_noise(s, a) <= least_gain * shift->distance;
         for (int64_t c = 0; c < s->group->columns; c++) {
             const double length = measures ? measured(s, a, c, false) : active->length[c];
             double *error = &shift->error[c];
@@ -312,8 +319,7 @@ static zolo_status update_residuals(sweeps *s) {
         /* S's product counts |z| times, and the residual is rounded once it is formed. */
         const double of_metric = zl_has_metric(m) ? zl_abs(shift_of(s, a)->z) / m->norm : 0,
                      noise = exact ? zl_exact_noise(m) * (scaled_share(s, a) + of_metric) +
-                                         DBL_EPSILON * zl_direct_noise(s->group->direct) *
-                                             scaled_share(s, a)
+                                         DBL_EPSILON * solve_noise(s, a)
                                    : plain * (1 + of_metric);
         for (int64_t c = 0; c < s->group->columns; c++) {
             for (int odd = 0; odd <= s->group->off_axis; odd++)

@@ -139,8 +139,7 @@ static zolo_status reserve(zl_direct *direct, zl_direct_layout asked) {
     layout.refines &= rows == ZOLO_OK;
     double bytes;
     do
-        bytes = bytes_for(backend, m, layout) + layout.group * backend->slot_bytes +
-                layout.workers * direct->passing_bytes;
+        bytes = bytes_for(backend, m, layout) + layout.group * backend->slot_bytes;
     while (m->heap->used + bytes > m->heap->budget && shrink(&layout));
     ZL_TRY(zl_heap_require(m->heap, bytes, "the direct method"));
     ZL_TRY(zl_reserve(m->heap, &direct->work.memory, own_bytes(backend, m, layout)));

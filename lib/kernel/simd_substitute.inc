@@ -1,4 +1,4 @@
-/* Solves with a sparse Cholesky factor. It is read once in each direction, so this runs at the
+/* Solves with a sparse factor. It is read once in each direction, so this runs at the
  * speed of memory, which a call to BLAS for each supernode would not.
  *
  * A `row` is ZL_SOLVE_WIDTH reals of the solution: one row of several right-hand sides, or for a
@@ -33,8 +33,7 @@ INLINE void typed(forward)(int count, int reals, int64_t rows, const REAL *l, in
     UNROLL for (int64_t k = 0; k < count; k++) {
         UNROLL for (int64_t j = 0; j < k; j++)
             typed(take_multiple)(reals, false, l + k * PARTS + j * ld, solved[j], t + k * reals);
-        const REAL inverse = 1 / l[k * (ld + PARTS)];
-        UNROLL for (int c = 0; c < reals; c++) solved[k][c] = t[k * reals + c] *= inverse;
+        UNROLL for (int c = 0; c < reals; c++) solved[k][c] = t[k * reals + c];
     }
     int64_t i = count;
     for (; reals == PARTS && i + ZL_SOLVE_WIDTH / PARTS <= rows; i += ZL_SOLVE_WIDTH / PARTS)
@@ -48,8 +47,8 @@ INLINE void typed(forward)(int count, int reals, int64_t rows, const REAL *l, in
             typed(take_multiple)(reals, false, l + i * PARTS + k * ld, solved[k], t + i * reals);
 }
 
-INLINE void typed(backward)(int count, int reals, int64_t rows, const REAL *l, int64_t ld,
-                            REAL *restrict t) {
+INLINE void typed(backward)(int count, int reals, bool conjugates, int64_t rows, const REAL *l,
+                            int64_t ld, REAL *restrict t) {
     typed(row) straight[STRIP] = {{0}}, crossed[STRIP] = {{0}};
     REAL sums[STRIP][ZL_SOLVE_WIDTH] = {{0}};
     int64_t i = count;
@@ -62,41 +61,44 @@ INLINE void typed(backward)(int count, int reals, int64_t rows, const REAL *l, i
                 crossed[k] += TIMES_I(column) * ROW(t + i * PARTS);
         }
     UNROLL for (int64_t k = 0; k < count; k++) {
-        sums[k][0] = -(straight[k][0] + straight[k][1]) - (straight[k][2] + straight[k][3]);
-        sums[k][1] = -(crossed[k][0] + crossed[k][1]) - (crossed[k][2] + crossed[k][3]);
+        const REAL sign = conjugates ? 1 : -1;
+        sums[k][0] = -(straight[k][0] + straight[k][2]) - sign * (straight[k][1] + straight[k][3]);
+        sums[k][1] = -(crossed[k][1] + crossed[k][3]) - sign * (crossed[k][0] + crossed[k][2]);
     }
     for (; i < rows; i++)
         UNROLL for (int64_t k = 0; k < count; k++)
-            typed(take_multiple)(reals, true, l + i * PARTS + k * ld, t + i * reals, sums[k]);
+            typed(take_multiple)(reals, conjugates, l + i * PARTS + k * ld, t + i * reals, sums[k]);
     UNROLL for (int64_t k = count - 1; k >= 0; k--) {
         UNROLL for (int64_t j = k + 1; j < count; j++)
-            typed(take_multiple)(reals, true, l + j * PARTS + k * ld, t + j * reals, sums[k]);
-        const REAL inverse = 1 / l[k * (ld + PARTS)];
-        UNROLL for (int c = 0; c < reals; c++) t[k * reals + c] =
-            (t[k * reals + c] + sums[k][c]) * inverse;
+            typed(take_multiple)(reals, conjugates, l + j * PARTS + k * ld, t + j * reals, sums[k]);
+        const REAL minus_inverse[2] = {-l[k * (ld + PARTS)], -l[k * (ld + PARTS) + PARTS - 1]};
+        typed(take_multiple)(reals, false, minus_inverse, t + k * reals, sums[k]);
+        UNROLL for (int c = 0; c < reals; c++) t[k * reals + c] = sums[k][c];
     }
 }
 
 INLINE void typed(supernode)(const zl_supernodes *f, int64_t s, int reals, bool is_backward,
                              REAL *x, REAL *t) {
-    const int64_t columns = f->first ? f->first[s + 1] - f->first[s] : 1,
-                  rows = f->first ? f->row_starts[s + 1] - f->row_starts[s] : f->row_counts[s],
-                  ld = rows * PARTS, in_strips = columns / STRIP * STRIP,
-                  *index = f->rows + f->row_starts[s];
-    const REAL *l = (const REAL *)f->values + f->value_starts[s] * PARTS;
+    const zl_supernode *node = &f->nodes[s];
+    const int64_t columns = node->columns, rows = node->rows, ld = rows * PARTS,
+                  in_strips = columns / STRIP * STRIP;
+    const int32_t *index = f->rows + node->row_start;
+    const REAL *l = (const REAL *)f->sides[is_backward] + node->value_start * PARTS;
+    const bool conjugates = PARTS == 1 || f->conjugates;
     const size_t bytes = (size_t)reals * sizeof(REAL);
     for (int64_t i = 0; i < rows; i++)
-        memcpy(t + i * reals, x + index[i] * reals, bytes);
+        memcpy(t + i * reals, x + (int64_t)index[i] * reals, bytes);
     for (int64_t j = 0; !is_backward && j < in_strips; j += STRIP)
         typed(forward)(STRIP, reals, rows - j, l + j * (ld + PARTS), ld, t + j * reals);
     for (int64_t j = in_strips; !is_backward && j < columns; j++)
         typed(forward)(1, reals, rows - j, l + j * (ld + PARTS), ld, t + j * reals);
     for (int64_t j = columns - 1; is_backward && j >= in_strips; j--)
-        typed(backward)(1, reals, rows - j, l + j * (ld + PARTS), ld, t + j * reals);
+        typed(backward)(1, reals, conjugates, rows - j, l + j * (ld + PARTS), ld, t + j * reals);
     for (int64_t j = in_strips - STRIP; is_backward && j >= 0; j -= STRIP)
-        typed(backward)(STRIP, reals, rows - j, l + j * (ld + PARTS), ld, t + j * reals);
+        typed(backward)(STRIP, reals, conjugates, rows - j, l + j * (ld + PARTS), ld,
+                        t + j * reals);
     for (int64_t i = 0; i < (is_backward ? columns : rows); i++)
-        memcpy(x + index[i] * reals, t + i * reals, bytes);
+        memcpy(x + (int64_t)index[i] * reals, t + i * reals, bytes);
 }
 
 INLINE void typed(both_ways)(const zl_supernodes *f, int reals, REAL *x, REAL *t) {
@@ -104,19 +106,19 @@ INLINE void typed(both_ways)(const zl_supernodes *f, int reals, REAL *x, REAL *t
         typed(supernode)(f, s, reals, false, x, t);
     /* The hardware does not foresee a walk down the supernodes and up within each. */
     for (int64_t s = f->count - 1; s >= 0; s--) {
-        const int64_t next = zl_max(s - 1, 0), size = PARTS * (int64_t)sizeof(REAL),
-                      bytes = zl_min((f->value_starts[s] - f->value_starts[next]) * size,
-                                     SUPERNODE_LEAD);
+        const zl_supernode *node = &f->nodes[s], *next = &f->nodes[zl_max(s - 1, 0)];
+        const int64_t size = PARTS * (int64_t)sizeof(REAL),
+                      bytes =
+                          zl_min((node->value_start - next->value_start) * size, SUPERNODE_LEAD);
         for (int64_t ahead = bytes; ahead > 0; ahead -= CACHE_LINE)
-            prefetch_to_l2(f->values, f->value_starts[s] * size - ahead);
-        for (int64_t e = f->row_starts[next]; e < f->row_starts[s];
-             e += CACHE_LINE / sizeof *f->rows)
+            prefetch_to_l2(f->sides[1], node->value_start * size - ahead);
+        for (int64_t e = next->row_start; e < node->row_start; e += CACHE_LINE / sizeof *f->rows)
             prefetch_to_l1(f->rows + e, 0);
         typed(supernode)(f, s, reals, true, x, t);
     }
 }
 
-static void typed(cholesky_solve)(const zl_supernodes *f, bool several, void *x, void *work) {
+static void typed(substitute)(const zl_supernodes *f, bool several, void *x, void *work) {
     if (sizeof(REAL) != 8) /* the factors are all in double */
         return;
     if (several)

@@ -1,9 +1,13 @@
 /* The order of elimination: approximate minimum degree, or nested dissection where that pays. METIS
  * and CHOLMOD's own dissection would disturb the host's rand(), and METIS its signal handlers too.
  */
-#include "operator/suitesparse.h"
+#include "sparse/ordering.h"
+
+#include "base/status.h"
 
 #ifdef ZOLO_HAVE_SUITESPARSE
+
+#include <cholmod.h>
 
 #ifdef ZOLO_HAVE_SCOTCH
 
@@ -86,7 +90,7 @@ static cholmod_factor *dissect(cholmod_sparse *a, cholmod_common *common) {
 
 #endif
 
-cholmod_factor *zl_cholmod_analyse(cholmod_sparse *a, cholmod_common *common) {
+static cholmod_factor *analyse(cholmod_sparse *a, cholmod_common *common) {
     cholmod_factor *factor = cholmod_l_analyze(a, common);
 #ifdef ZOLO_HAVE_SCOTCH
     const double flops = common->fl, entries = common->lnz;
@@ -106,5 +110,50 @@ cholmod_factor *zl_cholmod_analyse(cholmod_sparse *a, cholmod_common *common) {
 #endif
     return factor;
 }
+
+zolo_status zl_analyse_pattern(const zl_pattern *pattern, zl_heap *heap, zl_symbolic_fn take,
+                               void *owner) {
+    cholmod_common common;
+    cholmod_l_start(&common);
+    common.print = 0;
+    common.supernodal = CHOLMOD_SUPERNODAL;
+    common.nmethods = 1;
+    common.method[0].ordering = CHOLMOD_AMD;
+    cholmod_sparse a = {.nrow = (size_t)pattern->n,
+                        .ncol = (size_t)pattern->n,
+                        .nzmax = (size_t)pattern->starts[pattern->n],
+                        .p = pattern->starts,
+                        .i = pattern->rows,
+                        .stype = -1,
+                        .itype = CHOLMOD_LONG,
+                        .xtype = CHOLMOD_PATTERN,
+                        .dtype = CHOLMOD_DOUBLE,
+                        .sorted = 1,
+                        .packed = 1};
+    cholmod_factor *l = analyse(&a, &common);
+    cholmod_l_free_work(&common);
+    zl_heap_count_passing(heap, (double)common.memory_usage);
+    const zolo_status status =
+        l ? take(owner, &(zl_symbolic){(int64_t)l->nsuper, l->Perm, l->super, l->pi, l->s})
+          : ZL_FAIL(ZOLO_NO_MEMORY, "out of memory: SuiteSparse could not analyse the matrix");
+    cholmod_l_free_factor(&l, &common);
+    cholmod_l_finish(&common);
+    return status;
+}
+
+bool zl_has_sparse_analysis(void) { return true; }
+
+#else
+
+zolo_status zl_analyse_pattern(const zl_pattern *pattern, zl_heap *heap, zl_symbolic_fn take,
+                               void *owner) {
+    (void)pattern;
+    (void)heap;
+    (void)take;
+    (void)owner;
+    return ZL_FAIL(ZOLO_UNSUPPORTED, "this build has no SuiteSparse");
+}
+
+bool zl_has_sparse_analysis(void) { return false; }
 
 #endif
