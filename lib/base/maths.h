@@ -4,6 +4,7 @@
 #pragma once
 
 #include <math.h>
+#include <stdint.h>
 
 #define ZL_PI 3.14159265358979323846264338327950288L
 
@@ -20,6 +21,16 @@ long double zl_atanl(long double x);
 static inline double zl_log(double x) { return (double)zl_logl(x); }
 static inline double zl_exp(double x) { return (double)zl_expl(x); }
 static inline double zl_square(double x) { return x * x; }
+
+/* The power of two whose square is within a factor of 2 of x, or 1 for x = 0. */
+static inline double zl_binary_root(double x) {
+    union {
+        double value;
+        uint64_t bits;
+    } number = {x};
+    number.bits = ((number.bits >> 52) / 2 + 512) << 52;
+    return x > 0 ? number.value : 1;
+}
 
 static inline double zl_hypot(double x, double y) {
     const double size = fabs(x) + fabs(y), unit = size > 0x1p500    ? 0x1p-600

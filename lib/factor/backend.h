@@ -51,9 +51,9 @@ struct zl_backend {
     /* The same for a factor in twice the precision, whose growth does not count. Optional. */
     zolo_status (*widen)(zl_backend *self, int slot);
     /* ZOLO_NEGATIVE_EIGENVALUE if A - z is not positive definite. While it gives ZL_UNFINISHED, the
-     * second goes on, and with `is_alone` may start threads. Optional. */
+     * second goes on, with this many threads. Optional. */
     zolo_status (*factor)(zl_backend *self, int slot, zl_complex z);
-    zolo_status (*resume)(zl_backend *self, int slot, bool is_alone);
+    zolo_status (*resume)(zl_backend *self, int slot, int threads);
     zolo_status (*solve)(zl_backend *self, const zl_system *system);
     /* Frees a slot, on the calling thread. It comes with `reserve`. */
     void (*release)(zl_backend *self, int slot);

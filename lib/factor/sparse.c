@@ -34,9 +34,9 @@ static zolo_status widen(zl_backend *base, int slot) {
     return ZOLO_OK;
 }
 
-static zolo_status resume(zl_backend *base, int slot, bool is_alone) {
+static zolo_status resume(zl_backend *base, int slot, int threads) {
     zl_factor *f = zl_sparse_factor(base, slot);
-    if (!zl_factor_advance(f, !base->off_axis, is_alone))
+    if (!zl_factor_advance(f, !base->off_axis, threads))
         return zl_fall_short(ZL_UNFINISHED);
     base->growth[slot] = base->off_axis ? f->growth : 1;
     return base->off_axis || f->negative_pivots == 0 ? ZOLO_OK : ZOLO_NEGATIVE_EIGENVALUE;

@@ -9,7 +9,7 @@ typedef REAL typed(row)
 
 /* Macros, because a function may not take a vector that is wider than the registers. */
 #define ROW(at) (*(typed(row) *)(at))
-#define TIMES_I(x) ((typed(row)){-(x)[1], (x)[0], -(x)[3], (x)[2]})
+#define TIMES_I(x) ((typed(row)){(x)[1], (x)[0], (x)[3], (x)[2]} * (typed(row)){-1, 1, -1, 1})
 
 /* to <- to - a x or conj(a) x, for `reals` of each. */
 INLINE void typed(take_multiple)(int reals, bool conjugates, const REAL *a, const REAL *x,
@@ -42,9 +42,20 @@ INLINE void typed(forward)(int count, int reals, int64_t rows, const REAL *l, in
             typed(take_multiple)(ZL_SOLVE_WIDTH, false, solved[k], l + i * PARTS + k * ld,
                                  t + i * PARTS);
         }
-    for (; i < rows; i++)
+    for (; reals == PARTS && i < rows; i++)
         UNROLL for (int64_t k = 0; k < count; k++)
             typed(take_multiple)(reals, false, l + i * PARTS + k * ld, solved[k], t + i * reals);
+    for (; i < rows; i++) {
+        typed(row) straight = ROW(t + i * reals), crossed = {0};
+        UNROLL for (int64_t k = 0; k < count; k++) {
+            straight -= l[i * PARTS + k * ld] * ROW(solved[k]);
+            if (PARTS == 2)
+                crossed += l[i * PARTS + k * ld + 1] * ROW(solved[k]);
+        }
+        if (PARTS == 2)
+            straight -= TIMES_I(crossed);
+        ROW(t + i * reals) = straight;
+    }
 }
 
 INLINE void typed(backward)(int count, int reals, bool conjugates, int64_t rows, const REAL *l,
@@ -65,9 +76,17 @@ INLINE void typed(backward)(int count, int reals, bool conjugates, int64_t rows,
         sums[k][0] = -(straight[k][0] + straight[k][2]) - sign * (straight[k][1] + straight[k][3]);
         sums[k][1] = -(crossed[k][1] + crossed[k][3]) - sign * (crossed[k][0] + crossed[k][2]);
     }
-    for (; i < rows; i++)
+    for (; reals == PARTS && i < rows; i++)
         UNROLL for (int64_t k = 0; k < count; k++)
             typed(take_multiple)(reals, conjugates, l + i * PARTS + k * ld, t + i * reals, sums[k]);
+    for (; i < rows; i++)
+        UNROLL for (int64_t k = 0; k < count; k++) {
+            straight[k] += l[i * PARTS + k * ld] * ROW(t + i * reals);
+            if (PARTS == 2)
+                crossed[k] += l[i * PARTS + k * ld + 1] * ROW(t + i * reals);
+        }
+    for (int64_t k = 0; reals != PARTS && k < count; k++)
+        ROW(sums[k]) = (REAL)(conjugates ? 1 : -1) * TIMES_I(crossed[k]) - straight[k];
     UNROLL for (int64_t k = count - 1; k >= 0; k--) {
         UNROLL for (int64_t j = k + 1; j < count; j++)
             typed(take_multiple)(reals, conjugates, l + j * PARTS + k * ld, t + j * reals, sums[k]);
@@ -86,6 +105,19 @@ INLINE void typed(supernode)(const zl_supernodes *f, int64_t s, int reals, bool 
     const REAL *l = (const REAL *)f->sides[is_backward] + node->value_start * PARTS;
     const bool conjugates = PARTS == 1 || f->conjugates;
     const size_t bytes = (size_t)reals * sizeof(REAL);
+    if (columns == 1) { /* which needs no gathering */
+        REAL *own = x + (int64_t)index[0] * reals, sum[ZL_SOLVE_WIDTH] = {0};
+        for (int64_t i = 1; i < rows; i++) {
+            REAL *other = x + (int64_t)index[i] * reals;
+            is_backward ? typed(take_multiple)(reals, conjugates, l + i * PARTS, other, sum)
+                        : typed(take_multiple)(reals, false, l + i * PARTS, own, other);
+        }
+        if (is_backward) {
+            typed(take_multiple)(reals, false, (const REAL[]){-l[0], -l[PARTS - 1]}, own, sum);
+            memcpy(own, sum, bytes);
+        }
+        return;
+    }
     for (int64_t i = 0; i < rows; i++)
         memcpy(t + i * reals, x + (int64_t)index[i] * reals, bytes);
     for (int64_t j = 0; !is_backward && j < in_strips; j += STRIP)
@@ -110,7 +142,7 @@ INLINE void typed(both_ways)(const zl_supernodes *f, int reals, REAL *x, REAL *t
         const int64_t size = PARTS * (int64_t)sizeof(REAL),
                       bytes =
                           zl_min((node->value_start - next->value_start) * size, SUPERNODE_LEAD);
-        for (int64_t ahead = bytes; ahead > 0; ahead -= CACHE_LINE)
+        for (int64_t ahead = bytes; ahead >= CACHE_LINE; ahead -= CACHE_LINE)
             prefetch_to_l2(f->sides[1], node->value_start * size - ahead);
         for (int64_t e = next->row_start; e < node->row_start; e += CACHE_LINE / sizeof *f->rows)
             prefetch_to_l1(f->rows + e, 0);

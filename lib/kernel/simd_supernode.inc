@@ -74,7 +74,7 @@ INLINE void typed(update_by)(const zl_update *u, int reals) {
     REAL *b = u->work;
     for (int64_t j = 0; j < u->columns; j += width)
         typed(pack_update)(u, reals, j, b + j * PARTS * u->depth);
-    for (int64_t row = 0; row < u->rows; row += (int64_t)UPDATE_PACKS * ROWS) {
+    for (int64_t row = u->first_row; row < u->rows; row += (int64_t)UPDATE_PACKS * ROWS) {
         const int64_t left = u->rows - row,
                       end = u->is_lower ? zl_min(u->columns, row + (int64_t)UPDATE_PACKS * ROWS)
                                         : u->columns;
@@ -99,18 +99,30 @@ static void typed(update)(const zl_update *u) {
         typed(update_by)(u, UPDATE_REALS);
 }
 
-/* x <- a x. Returns the greatest square in the result. */
+/* x <- a x, for one entry. Returns its square. */
+INLINE double typed(divide_entry)(double a_re, double a_im, REAL *x) {
+    const double x_re = x[0], x_im = PARTS == 1 ? 0 : x[PARTS - 1],
+                 re = PARTS == 1 ? a_re * x_re : a_re * x_re - a_im * x_im,
+                 im = PARTS == 1 ? 0 : a_re * x_im + a_im * x_re,
+                 square = PARTS == 1 ? re * re : re * re + im * im;
+    x[PARTS - 1] = (REAL)(square < LEAST_MULTIPLIER2 ? 0 : im);
+    x[0] = (REAL)(square < LEAST_MULTIPLIER2 ? 0 : re);
+    return square;
+}
+
+/* Returns the greatest square. A leaf's short column would not repay the vector loop's set-up. */
 INLINE double typed(divide_column)(int64_t n, zl_complex a, REAL *restrict x) {
-    const double a_re = creal(a), a_im = cimag(a);
     double largest = 0;
+    for (int64_t i = 0; n < 2 * LANES && i < n; i++) {
+        const double square = typed(divide_entry)(creal(a), cimag(a), x + i * PARTS);
+        largest = square > largest ? square : largest;
+    }
+    if (n < 2 * LANES)
+        return largest;
+    const double a_re = creal(a), a_im = cimag(a);
 #pragma omp simd reduction(max : largest)
     for (int64_t i = 0; i < n; i++) {
-        const double x_re = x[i * PARTS], x_im = PARTS == 1 ? 0 : x[i * PARTS + PARTS - 1],
-                     re = PARTS == 1 ? a_re * x_re : a_re * x_re - a_im * x_im,
-                     im = PARTS == 1 ? 0 : a_re * x_im + a_im * x_re,
-                     square = PARTS == 1 ? re * re : re * re + im * im;
-        x[i * PARTS + PARTS - 1] = (REAL)(square < LEAST_MULTIPLIER2 ? 0 : im);
-        x[i * PARTS] = (REAL)(square < LEAST_MULTIPLIER2 ? 0 : re);
+        const double square = typed(divide_entry)(a_re, a_im, x + i * PARTS);
         largest = square > largest ? square : largest;
     }
     return largest;

@@ -38,6 +38,7 @@ typedef struct {
     const int32_t *places; /* of the product's rows and columns in C, ascending; may be NULL */
     bool is_lower;         /* what lies above the diagonal need not be right */
     void *work;            /* ZL_SUPERNODE_WIDTH^2 entries */
+    int64_t first_row;     /* those before it are left to another thread */
 } zl_update;
 
 /* Complex numbers to twice the precision. */

@@ -81,7 +81,7 @@ static zolo_status factor_structure(zl_metric *l, zl_heap *heap, const zl_struct
     ZL_TRY(zl_reserve_within(heap, memory, ZL_BYTES_OF(zl_factor_carve, &f), "the factor of S"));
     zl_factor_carve(&f, &(zl_carver){memory->data});
     zl_factor_start(&f, (zl_combination_of_parts){1});
-    while (!zl_factor_advance(&f, true, true))
+    while (!zl_factor_advance(&f, true, l->space.threads))
         continue;
     if (f.negative_pivots > 0)
         return fail_indefinite();

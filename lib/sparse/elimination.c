@@ -1,12 +1,13 @@
 #include "sparse/elimination.h"
 
 #include "kernel/blas.h"
-#include "kernel/simd.h"
+#include "kernel/parallel.h"
 
 #include <string.h>
 
-/* Real multiplications: in one call of zl_factor_advance, and in a product that repays BLAS. */
-static const double round_products = 2e9, blas_products = 2e6;
+/* Real multiplications: in one call of zl_factor_advance, and in a product that repays BLAS or
+ * another thread. */
+static const double round_products = 2e9, large_products = 4e5;
 /* Twofold arithmetic takes about this many times as long. */
 enum { TWOFOLD_COST = 30 };
 
@@ -48,20 +49,13 @@ void zl_factor_carve(zl_factor *f, zl_carver *carver) {
 double zl_factor_cost(const zl_factor *f) {
     const zl_structure *s = f->structure;
     return zl_sides_of(f) * (f->is_twofold ? TWOFOLD_COST : 1) *
-           (s->products * zl_flop_weight(f->scalar) / 25 +
-            3 * (double)s->values * zl_parts_of(f->scalar) + 60 * (double)s->n);
+           (s->products * zl_flop_weight(f->scalar) / 35 +
+            2.5 * (double)s->values * zl_parts_of(f->scalar) + 60 * (double)s->n);
 }
 
 double zl_substitution_cost(const zl_factor *f) {
     return zl_sides_of(f) * ((double)f->structure->values * (double)zl_size_of(f->scalar) / 10 +
-                             20 * (double)f->structure->n);
-}
-
-/* The power of two that brings a row's scale between 1/2 and 2. */
-static double scale_for(double size) {
-    int exponent;
-    (void)frexp(size, &exponent);
-    return ldexp(1, -(exponent >> 1));
+                             25 * (double)f->structure->n * zl_parts_of(f->scalar));
 }
 
 void zl_factor_start(zl_factor *f, zl_combination_of_parts matrix) {
@@ -71,7 +65,7 @@ void zl_factor_start(zl_factor *f, zl_combination_of_parts matrix) {
         const int64_t e = s->pattern.starts[j];
         const double size = fabs(matrix.of_h * creal(zl_get(s->scalar, s->h, e))) +
                             of_metric * creal(zl_metric_entry(s, e, j));
-        f->scales[j] = scale_for(size);
+        f->scales[j] = 1 / zl_binary_root(size);
         zl_put(f->scalar, f->pivots, j,
                -matrix.lowering * (size > 0 ? size * f->scales[j] * f->scales[j] : 1));
     }
@@ -118,23 +112,49 @@ static void update_by_blas(zolo_scalar scalar, const zl_update *u) {
     const int parts = zl_parts_of(scalar);
     for (int64_t j = 0; j < u->columns; j++)
         for (int64_t k = 0; k < u->depth; k++) {
-            const zl_complex entry = zl_get(scalar, u->b, k * u->b_depth_stride + j);
+            const zl_complex entry =
+                zl_get(scalar, u->b, k * u->b_depth_stride + j * u->b_column_stride);
             zl_put(scalar, u->work, k + j * u->depth,
-                   zl_times(zl_get(scalar, u->pivots, k), u->conjugates ? conj(entry) : entry));
+                   zl_times(u->pivots ? zl_get(scalar, u->pivots, k) : 1,
+                            u->conjugates ? conj(entry) : entry));
         }
-    /* Rows that lie side by side in the target need no scattering. */
-    const bool is_run = u->places[u->rows - 1] - u->places[0] == u->rows - 1;
-    zl_multiply(scalar, &(zl_blas_product){
-                            false, u->rows, u->columns, u->depth, -1, is_run, u->a, u->work,
-                            is_run ? zl_at(scalar, u->c, u->places[0] * (u->ldc + 1)) : product,
-                            u->lda, u->depth, is_run ? u->ldc : u->rows});
-    for (int64_t j = 0; !is_run && j < u->columns; j++) {
+    zl_multiply(scalar, &(zl_blas_product){false, u->rows, u->columns, u->depth, -1, !u->places,
+                                           u->a, u->work, u->places ? product : u->c, u->lda,
+                                           u->depth, u->places ? u->rows : u->ldc});
+    for (int64_t j = 0; u->places && j < u->columns; j++) {
         double *target = zl_at(scalar, u->c, u->places[j] * u->ldc);
-        for (int part = 0; part < parts; part++)
-            for (int64_t i = j; i < u->rows; i++)
-                target[(int64_t)u->places[i] * parts + part] +=
-                    product[(i + j * u->rows) * parts + part];
+        for (int64_t e = j * parts; e < u->rows * parts; e++)
+            target[(int64_t)u->places[e / parts] * parts + e % parts] +=
+                product[j * u->rows * parts + e];
     }
+}
+
+typedef struct {
+    const zl_kernels *kernels;
+    const zl_update *update;
+    int parts;
+} update_job;
+
+static void update_part(void *context, int part) {
+    const update_job *job = context;
+    zl_complex work[ZL_SUPERNODE_WIDTH * ZL_SUPERNODE_WIDTH];
+    zl_update u = *job->update;
+    u.work = work;
+    u.first_row = zl_part_start(u.rows, job->parts, part);
+    u.rows = zl_part_start(u.rows, job->parts, part + 1);
+    job->kernels->update(&u);
+}
+
+void zl_run_update(zolo_scalar scalar, const zl_kernels *kernels, int threads, const zl_update *u) {
+    const double shares =
+        (double)(u->rows * u->columns * u->depth) * zl_flop_weight(scalar) / large_products;
+    if (shares > 1 && !kernels->hemm)
+        update_by_blas(scalar, u);
+    else if (shares > 2 && threads > 1)
+        zl_parallel((int)fmin(threads, shares), update_part,
+                    &(update_job){kernels, u, (int)fmin(threads, shares)});
+    else
+        kernels->update(u);
 }
 
 /* Puts a supernode in the list of the one that its next row belongs to. */
@@ -150,7 +170,7 @@ static void enlist(const zl_factor *f, int32_t k, int32_t cursor) {
 
 /* Updates a supernode from an earlier one, and returns the real multiplications. */
 static double update(const zl_factor *f, const zl_kernels *kernels, const zl_supernode *node,
-                     int32_t k, bool uses_blas) {
+                     int32_t k, int threads) {
     const zl_supernode *from = &f->structure->nodes[k];
     const int32_t *rows = f->structure->rows + from->row_start + f->cursors[k],
                   count = from->rows - f->cursors[k];
@@ -161,6 +181,18 @@ static double update(const zl_factor *f, const zl_kernels *kernels, const zl_sup
     }
     const int64_t top = from->value_start + f->cursors[k];
     const double products = (double)count * columns * from->columns * zl_flop_weight(f->scalar);
+    /* The leaves of a hub or a tree each change one entry. */
+    if (count == 1 && from->columns == 1 && !f->is_twofold) {
+        const zl_complex l = zl_get(f->scalar, f->factor.sides[0], top),
+                         u = zl_get(f->scalar, f->factor.sides[1], top);
+        void *entry = zl_at(f->scalar, f->factor.sides[0],
+                            node->value_start + f->places[0] * (node->rows + 1L));
+        zl_put(f->scalar, entry, 0,
+               zl_get(f->scalar, entry, 0) -
+                   zl_times(zl_times(l, zl_get(f->scalar, f->pivots, from->first)),
+                            f->factor.conjugates ? conj(u) : u));
+        return products;
+    }
     for (int side = 0; side < zl_sides_of(f); side++) {
         const zl_update u = {count,
                              columns,
@@ -179,31 +211,29 @@ static double update(const zl_factor *f, const zl_kernels *kernels, const zl_sup
                              f->work};
         if (f->is_twofold)
             zl_twofold_update(f, side, &u);
-        else if (uses_blas && products > blas_products)
-            update_by_blas(f->scalar, &u);
         else
-            kernels->update(&u);
+            zl_run_update(f->scalar, kernels, threads, &u);
     }
     enlist(f, k, f->cursors[k] + columns);
     return products * zl_sides_of(f) * (f->is_twofold ? TWOFOLD_COST : 1);
 }
 
-bool zl_factor_advance(zl_factor *f, bool is_definite, bool is_alone) {
+bool zl_factor_advance(zl_factor *f, bool is_definite, int threads) {
     const zl_structure *s = f->structure;
     const zl_kernels *kernels = zl_kernels_for(f->scalar);
-    const bool uses_blas = is_alone || !kernels->hemm;
     for (double products = 0; f->next < s->count && products < round_products; f->next++) {
         const zl_supernode *node = &s->nodes[f->next];
         assemble(f, node);
         for (int32_t k = f->heads[f->next], later; k >= 0; k = later) {
             later = f->links[k];
-            products += update(f, kernels, node, k, uses_blas);
+            products += update(f, kernels, node, k, threads);
         }
+        double growth = 1;
         if (f->is_twofold)
             zl_twofold_eliminate(f, f->next);
         else
-            f->growth =
-                fmax(f->growth, kernels->eliminate(&f->factor, f->next, f->pivots, f->work));
+            growth = kernels->eliminate(&f->factor, f->next, f->pivots, f->work);
+        f->growth = growth > f->growth ? growth : f->growth;
         for (int64_t j = node->first; j < node->first + node->columns; j++)
             f->negative_pivots += !(creal(zl_get(f->scalar, f->pivots, j)) > 0);
         if (is_definite && f->negative_pivots > 0)

@@ -10,6 +10,7 @@
  * Where it is too large, the same elimination runs in twice the precision (twofold.c). */
 #pragma once
 
+#include "kernel/simd.h"
 #include "sparse/structure.h"
 
 typedef struct {
@@ -47,9 +48,14 @@ typedef struct {
 
 void zl_factor_start(zl_factor *factor, zl_combination_of_parts matrix);
 /* Goes on for about a tenth of a second, so that the caller can cancel. Returns whether it has
- * finished. With `is_definite` it stops at the first pivot that is not positive. `is_alone` lets
- * large products go to the threads of BLAS. */
-bool zl_factor_advance(zl_factor *factor, bool is_definite, bool is_alone);
+ * finished. With `is_definite` it stops at the first pivot that is not positive. Large products are
+ * shared among `threads`, which changes no bit. */
+bool zl_factor_advance(zl_factor *factor, bool is_definite, int threads);
+
+/* The kernels' update, or that of BLAS on a CPU that they are not tuned for. Its work has room for
+ * the product too. */
+void zl_run_update(zolo_scalar scalar, const zl_kernels *kernels, int threads,
+                   const zl_update *update);
 
 /* x <- the inverse, or its adjoint, times b, for columns n apart of any precision (substitution.c).
  */

@@ -118,6 +118,11 @@ zolo_status zl_analyse_pattern(const zl_pattern *pattern, zl_heap *heap, zl_symb
     common.print = 0;
     common.supernodal = CHOLMOD_SUPERNODAL;
     common.nmethods = 1;
+    /* Our kernels need less width than BLAS, so supernodes take fewer zeros than by default. That
+     * saves a fifth of a 2-D mesh's factor. */
+    common.nrelax[1] = 8;
+    common.nrelax[2] = 32;
+    common.zrelax[0] = 0.6;
     common.method[0].ordering = CHOLMOD_AMD;
     cholmod_sparse a = {.nrow = (size_t)pattern->n,
                         .ncol = (size_t)pattern->n,

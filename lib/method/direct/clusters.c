@@ -22,11 +22,13 @@ static double steps_for(const zl_task *task, double width) {
     return growth > 1 ? ceil(zl_log(error) / zl_log((growth - 1) / (growth + 1))) : 0;
 }
 
-/* With its products and its vector work. */
-static double step_cost(const zl_backend *backend, const zl_task *task) {
-    const double overhead = 2e4;
-    return backend->solve_cost + 3 * zl_matrix_cost(task->matrix, 1) +
-           zl_vector_bytes(&task->matrix->space) + overhead;
+/* With its products and its vector work. Off the axis, the first half of the steps are refined
+ * once, and each is made orthogonal to all before it, on one thread. */
+static double step_cost(const zl_backend *backend, const zl_task *task, double steps) {
+    const double overhead = 2e4, vector = zl_vector_bytes(&task->matrix->space),
+                 solve =
+                     backend->solve_cost + 3 * zl_matrix_cost(task->matrix, 1) + vector + overhead;
+    return zl_needs_off_axis(task->function) ? 1.5 * solve + steps * vector / 3 : solve;
 }
 
 static int threads_for(const zl_backend *backend, const zl_task *task) {
@@ -48,9 +50,9 @@ static int cheapest(const zl_backend *backend, const zl_task *task, problem p, d
                      /* At each step, each pole solves a small Hessenberg or tridiagonal system. */
             scalars =
                 p.poles / count * steps * (zl_needs_off_axis(task->function) ? 20 + steps : 20),
-                     shared =
-                         count * (backend->factor_cost +
-                                  p.columns * (1 + steps) * (step_cost(backend, task) + scalars));
+                     shared = count * (backend->factor_cost +
+                                       p.columns * (1 + steps) *
+                                           (step_cost(backend, task, steps) + scalars));
         if (steps <= MOST_STEPS && shared < *cost) {
             *cost = shared;
             best = count;

@@ -40,7 +40,7 @@ static void factor_part(void *context, int part) {
             job->statuses[i] = backend->factor(backend, slot, job->centre + job->shifts[i]->z);
         if (job->statuses[i] > 0)
             job->statuses[i] = backend->resume(
-                backend, slot, job->parts == 1 && backend->matrix->space.threads > 1);
+                backend, slot, job->parts == 1 ? backend->matrix->space.threads : 1);
     }
 }
 

@@ -10,7 +10,7 @@
 /* Finding the ends of the spectrum takes about this many factorisations and solves. */
 enum { RANGE_FACTORS = 4, RANGE_SOLVES = 64 };
 /* For each entry of H, the sparse analysis takes this many nanoseconds and bytes. */
-enum { ANALYSIS_COST = 300, ANALYSIS_BYTES = 100 };
+enum { ANALYSIS_COST = 150, ANALYSIS_BYTES = 100 };
 /* What the dense back end costs at any size, and the plain sum. */
 static const double band_overhead = 2e5, plain_overhead = 2e4;
 
