@@ -215,6 +215,13 @@ ZOLO_API zolo_status zolo_plan_set_spectrum(zolo_plan *plan, double lo, double h
 /* Eigenvalues with |eigenvalue| <= cutoff, after any shift, map to 0. 0 removes the cutoff. */
 ZOLO_API zolo_status zolo_plan_set_cutoff(zolo_plan *plan, double cutoff);
 
+/* The same, as a share of each matrix's greatest |eigenvalue|, below 1. The larger cutoff holds. */
+ZOLO_API zolo_status zolo_plan_set_relative_cutoff(zolo_plan *plan, double share);
+
+/* Eigenvalues that the rounding of H's entries could account for map to 0, and derivatives are at
+ * constant rank. That is judged row by row, or for a callback by its norm. */
+ZOLO_API zolo_status zolo_plan_set_pseudo(zolo_plan *plan, int pseudo);
+
 ZOLO_API zolo_status zolo_plan_set_method(zolo_plan *plan, zolo_method method);
 
 /* The most workspace the plan may hold. 0 restores the default, half of the memory that the

@@ -218,6 +218,8 @@ static square divided_differences(const precise *p, scalar_function f) {
         evaluate(f, AT(p->values, i, i), images[i]);
     for (int64_t j = 0; j < p->order; j++) {
         mpfr_div_2ui(moved, AT(p->values, j, j), BITS / 3, NEAR);
+        if (mpfr_zero_p(moved))
+            mpfr_set_ui_2exp(moved, 1, -40L * BITS, NEAR);
         mpfr_add(moved, moved, AT(p->values, j, j), NEAR);
         evaluate(f, moved, image);
         for (int64_t i = 0; i < p->order; i++) {

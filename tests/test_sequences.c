@@ -1,6 +1,6 @@
 /* The sweep's second half: sequences of applies, whole matrices, stacks, derivatives and gradients
- * on one plan, with scales up to 1e60 apart, cutoffs and pencils. The orders are small, so that
- * every answer comes from precise.h. The environment works as in test_sweep.c. */
+ * on one plan, with scales up to 1e60 apart, cutoffs, null spaces and pencils. The orders are
+ * small, so that every answer comes from precise.h. The environment works as in test_sweep.c. */
 #include "precise.h"
 #include "scaled.h"
 
@@ -19,6 +19,8 @@ typedef struct {
     kind kind;
     zolo_method method;
     double tol, decades;
+    bool is_singular, is_pseudo;
+    double relative_cutoff; /* that stands for f's */
     precise *oracle;
     zolo_op *pencil;
 } sequence;
@@ -61,6 +63,32 @@ static fixture *draw_matrix(const sequence *c) {
     return h;
 }
 
+/* G G* with some rows of zeros. Small integers on scales that are powers of two make it exactly
+ * singular; otherwise its rows are on one scale, and it is singular to within rounding. */
+static fixture *draw_singular(const sequence *c, bool is_exact, int64_t *rank) {
+    fixture *h = blank(c->scalar, c->n);
+    wide g[8][8] = {{0}};
+    *rank = below((int)c->n);
+    for (int64_t i = 0, pivot = 0; i < c->n; i++) {
+        const bool is_zero = c->n - i > *rank - pivot && below(4) == 0, is_sparse = below(3) == 0;
+        const long double scale = ldexpl(1, (int)(1.66 * c->decades * (uniform() - 0.5)));
+        for (int64_t k = 0; k < *rank && k <= pivot && !is_zero; k++)
+            g[i][k] = scale * (is_exact ? 1 : 1 + uniform() / 8) *
+                      (k == pivot ? 4 + below(5)
+                       : is_sparse && below(2)
+                           ? 0
+                           : below(7) - 3 + is_complex(c->scalar) * (below(7) - 3) * I);
+        pivot += !is_zero;
+    }
+    for (int64_t e = 0; e < c->n * c->n; e++) {
+        wide entry = 0;
+        for (int64_t k = 0; k < *rank; k++)
+            entry += g[e % c->n][k] * conjl(g[e / c->n][k]);
+        put(c->scalar, h->a, e, entry);
+    }
+    return h;
+}
+
 /* In a gap, far below the spectrum, or at an eigenvalue. */
 static double draw_cutoff(const sequence *c) {
     const int64_t i = below((int)c->n);
@@ -80,7 +108,10 @@ static sequence draw_sequence(int number) {
                      : log_uniform(is_single(c.scalar) ? 1e-6 : 1e-14, 1e-3);
     c.decades = below(3) ? (is_single(c.scalar) ? 30 : 60) * pow(uniform(), 1.5) : 0;
     c.low_modes = below(12) == 0 && c.decades == 0;
-    c.h = draw_matrix(&c);
+    c.is_singular = number % 4 == 3 && c.f.formula < EXP;
+    const bool is_exact = c.is_singular && (c.decades > 0 || below(2));
+    int64_t rank = c.n;
+    c.h = c.is_singular ? draw_singular(&c, is_exact, &rank) : draw_matrix(&c);
     if (below(4) == 0) {
         c.s = metric(c.scalar, c.n, (metric_shape)below(METRICS), 3, log_uniform(1, 1e3));
         mix_units(c.s, below(2) ? 0 : ((is_single(c.scalar) ? 30 : 60) - c.decades) * uniform() / 2,
@@ -91,8 +122,18 @@ static sequence draw_sequence(int number) {
     if (c.f.formula >= EXP)
         c.f.power = draw_parameter(c.f.formula, precise_eigenvalue(c.oracle, 0),
                                    precise_eigenvalue(c.oracle, c.n - 1));
-    else if (below(3) == 0 && (c.f.is_sign || !is_indefinite))
+    else if (!c.is_singular && below(3) == 0 && (c.f.is_sign || !is_indefinite))
         c.f.cutoff = draw_cutoff(&c);
+    const double top =
+        fmax(-precise_eigenvalue(c.oracle, 0), precise_eigenvalue(c.oracle, c.n - 1));
+    c.relative_cutoff = number % 4 == 2 && c.f.cutoff < top / 2 ? c.f.cutoff / top : 0;
+    /* Only a callback's norm can show its null space. */
+    c.kind = c.is_singular && c.kind == CALLBACK && (c.decades > 0 || c.s) ? DENSE : c.kind;
+    const bool is_polynomial = c.f.power >= 1 && c.f.power == floor(c.f.power);
+    c.is_pseudo = c.is_singular && (!(c.f.power > 0) || c.f.is_sign || !is_exact || below(2));
+    if (c.is_singular && !is_polynomial)
+        c.f.cutoff =
+            rank > 0 ? precise_eigenvalue(c.oracle, c.n - rank) * (is_exact ? 1e-30 : 0.5) : 1;
     make_op(c.h, c.kind, below(VARIANTS));
     if (c.s)
         assert_ok(
@@ -135,7 +176,11 @@ static request draw_request(const sequence *c) {
 }
 
 static zolo_plan *new_plan(const sequence *c) {
-    zolo_plan *plan = plan_for(c->pencil ? c->pencil : c->h->op, c->f, c->method, c->tol);
+    scalar_function f = c->f;
+    f.cutoff = c->is_singular || c->relative_cutoff > 0 ? 0 : f.cutoff;
+    zolo_plan *plan = plan_for(c->pencil ? c->pencil : c->h->op, f, c->method, c->tol);
+    assert_ok(zolo_plan_set_pseudo(plan, c->is_pseudo));
+    assert_ok(zolo_plan_set_relative_cutoff(plan, c->relative_cutoff));
     assert_ok(zolo_plan_set_low_modes(plan, c->low_modes));
     return plan;
 }
@@ -186,7 +231,7 @@ static double distance(int64_t count, const wide *got, const wide *exact, long d
     return error == 0 ? 0 : isnan(error) ? NAN : (double)fminl(error / fmaxl(norm, floor), DBL_MAX);
 }
 
-/* Every matrix here is regular, so only its scales or a cutoff can be in the way. */
+/* Only the scales, a cutoff or a null space can be in the way. */
 static bool may_refuse(const sequence *c, zolo_status status) {
     const bool is_plain = c->decades == 0 && !c->s && c->f.cutoff == 0 &&
                           (c->f.formula ? c->f.formula == LOG : fabs(c->f.power) <= 1);
@@ -224,13 +269,14 @@ static void describe(const char *what, const sequence *c, int step, const reques
     printf(
         "%s %d.%d: call %d, scalar %d, n %d, kind %d, metric %d, sign %d, formula %d, power %.3g, "
         "cutoff %.1e, "
-        "spectrum %.1e to %.1e, decades %.0f, modes %d, tol %.1e, asked %d, method %d: status %d, "
+        "singular %d, spectrum %.1e to %.1e, decades %.0f, modes %d, tol %.1e, asked %d, method "
+        "%d: status %d, "
         "error %.2e, reported %.2e %s\n",
         what, c->number, step, r->call, c->scalar, (int)c->n, c->kind, c->s != NULL, c->f.is_sign,
-        c->f.formula, c->f.power, c->f.cutoff, precise_eigenvalue(c->oracle, 0),
-        precise_eigenvalue(c->oracle, c->n - 1), c->decades, (int)c->low_modes, c->tol, c->method,
-        zolo_report_method(zolo_plan_report(plan)), v.status, v.error, v.reported,
-        v.status ? zolo_last_message() : "");
+        c->f.formula, c->f.power, c->f.cutoff, c->is_singular + c->is_pseudo,
+        precise_eigenvalue(c->oracle, 0), precise_eigenvalue(c->oracle, c->n - 1), c->decades,
+        (int)c->low_modes, c->tol, c->method, zolo_report_method(zolo_plan_report(plan)), v.status,
+        v.error, v.reported, v.status ? zolo_last_message() : "");
     (void)fflush(stdout);
 }
 

@@ -19,6 +19,7 @@ typedef enum {
     ZL_NO_FIRST_ORDER,     /* an eigendecomposition is too far off to be corrected */
     ZL_SCALED_SINGULAR,    /* A is singular or indefinite even with its diagonal scaled to 1 */
     ZL_NULL_SPACE,         /* A is singular, and the columns avoid its null space */
+    ZL_SEEMS_SINGULAR,     /* a positive power has met an eigenvalue within rounding of 0 */
     ZL_SEARCH_TOO_SLOW,    /* for the low modes */
     ZL_MODES_UNRESOLVED,   /* those look like zero modes, but may not be */
     ZL_NORM_IS_LARGER,     /* than the limit on negative eigenvalues assumed */

@@ -24,7 +24,28 @@ enum { MOST_COLUMNS = 32000 };
             CALL(((s) == ZOLO_C64 ? cblas_c##name : cblas_z##name), &alpha_, &beta_);              \
     } while (0)
 
+ZL_INLINE void multiply_by_loops(zolo_scalar s, const zl_blas_product *p) {
+    for (int64_t j = 0; j < p->columns; j++)
+        for (int64_t i = 0; i < p->rows; i++) {
+            zl_complex sum = 0;
+            for (int64_t k = 0; k < p->depth; k++) {
+                const zl_complex a = p->adjoint ? conj(zl_get(s, p->a, k + i * p->lda))
+                                                : zl_get(s, p->a, i + k * p->lda),
+                                 b = p->b_adjoint ? conj(zl_get(s, p->b, j + k * p->ldb))
+                                                  : zl_get(s, p->b, k + j * p->ldb);
+                sum += s == ZOLO_F64 ? creal(a) * creal(b) : zl_times(a, b);
+            }
+            zl_put(s, p->c, i + j * p->ldc,
+                   p->alpha * sum + (p->beta != 0 ? p->beta * zl_get(s, p->c, i + j * p->ldc) : 0));
+        }
+}
+
 void zl_multiply(zolo_scalar s, const zl_blas_product *p) {
+    enum { FEW_TERMS = 128 }; /* take less time than a call to BLAS, which locks a buffer */
+    if (!zl_is_single(s) && p->rows * p->columns * zl_max(p->depth, 1) <= FEW_TERMS) {
+        s == ZOLO_F64 ? multiply_by_loops(ZOLO_F64, p) : multiply_by_loops(ZOLO_C128, p);
+        return;
+    }
     const enum CBLAS_TRANSPOSE op = p->adjoint ? CblasConjTrans : CblasNoTrans;
     const blasint lda = INT(zl_max(p->lda, 1)), ldb = INT(zl_max(p->ldb, 1)),
                   ldc = INT(zl_max(p->ldc, 1));
@@ -32,15 +53,15 @@ void zl_multiply(zolo_scalar s, const zl_blas_product *p) {
     routine(CblasColMajor, op, INT(p->adjoint ? p->depth : p->rows),                               \
             INT(p->adjoint ? p->rows : p->depth), alpha, p->a, lda, p->b, 1, beta, p->c, 1)
 #define GEMM(routine, alpha, beta)                                                                 \
-    routine(CblasColMajor, op, CblasNoTrans, INT(p->rows), INT(p->columns), INT(p->depth), alpha,  \
-            p->a, lda, p->b, ldb, beta, p->c, ldc)
+    routine(CblasColMajor, op, p->b_adjoint ? CblasConjTrans : CblasNoTrans, INT(p->rows),         \
+            INT(p->columns), INT(p->depth), alpha, p->a, lda, p->b, ldb, beta, p->c, ldc)
     if (p->rows == 0 || p->columns == 0)
         return;
     /* GEMV leaves y alone if there is nothing to sum, and some versions scale it by beta = 0, NaN
      * and all. */
     if (p->columns == 1 && p->beta == 0)
         memset(p->c, 0, (size_t)p->rows * zl_size_of(s));
-    if (p->columns == 1)
+    if (p->columns == 1 && !p->b_adjoint)
         CBLAS_BY_TYPE(s, GEMV, gemv, p->alpha, p->beta);
     else
         CBLAS_BY_TYPE(s, GEMM, gemm, p->alpha, p->beta);
@@ -113,6 +134,15 @@ void zl_multiply_to_hermitian(zolo_scalar s, int64_t n, const void *a, const voi
                     &(zl_blas_product){false, n - j, zl_min(panel, n - j), n, 1, 0, zl_at(s, a, j),
                                        zl_at(s, b, j * n), zl_at(s, c, j * (n + 1)), n, n, n});
     zl_mirror(s, n, c);
+}
+
+void zl_update_lower(zolo_scalar s, int64_t n, int64_t depth, double alpha, const void *a,
+                     const void *b, double beta, void *c) {
+    const int64_t panel = zl_max(n / 8, 64);
+    for (int64_t j = 0; j < n; j += panel)
+        zl_multiply(s, &(zl_blas_product){false, n - j, zl_min(panel, n - j), depth, alpha, beta,
+                                          zl_at(s, a, j), zl_at(s, b, j), zl_at(s, c, j * (n + 1)),
+                                          n, n, n, true});
 }
 
 void zl_adjoint(zolo_scalar s, int64_t n, double factor, const void *a, void *b) {

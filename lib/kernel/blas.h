@@ -3,8 +3,8 @@
 
 #include "kernel/scalar.h"
 
-/* C <- alpha op(A) B + beta C, with op(A) of `rows` by `depth`. Sizes have to fit BLAS's integers.
- */
+/* C <- alpha op(A) op(B) + beta C, with op(A) of `rows` by `depth`. Sizes have to fit BLAS's
+ * integers. */
 typedef struct {
     bool adjoint;
     int64_t rows, columns, depth;
@@ -12,6 +12,7 @@ typedef struct {
     const void *a, *b;
     void *c;
     int64_t lda, ldb, ldc;
+    bool b_adjoint;
 } zl_blas_product;
 
 void zl_multiply(zolo_scalar s, const zl_blas_product *p);
@@ -42,6 +43,10 @@ void zl_multiply_hermitian(zolo_scalar s, bool upper, const zl_blas_product *p);
 /* The lower triangle of A <- A - V W* - W V*. */
 void zl_subtract_symmetrised(zolo_scalar s, int64_t n, int64_t depth, const void *v, const void *w,
                              int64_t ld, void *a, int64_t lda);
+
+/* The lower triangle of C <- beta C + alpha A B*, for blocks of n rows that are n apart. */
+void zl_update_lower(zolo_scalar s, int64_t n, int64_t depth, double alpha, const void *a,
+                     const void *b, double beta, void *c);
 
 /* What to do with a lower triangle L. */
 typedef enum { ZL_TIMES_L, ZL_TIMES_L_ADJOINT, ZL_SOLVE_L, ZL_SOLVE_L_ADJOINT } zl_triangular;

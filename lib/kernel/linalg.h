@@ -17,6 +17,14 @@ void zl_lapack_tridiagonalise(zolo_scalar s, void *a, const zl_tridiagonal *t, v
  * Veselic, "Jacobi's method is more accurate than QR", 1992). False if it is not definite. */
 bool zl_eigh_jacobi(zolo_scalar s, int64_t n, void *a, double *values, void *work);
 
+/* The squares of the singular values of an n by r matrix in double precision, ascending, and its
+ * left singular vectors. It is overwritten. If its rows are in descending order of size, each value
+ * is accurate relative to itself, whatever their scales: by QR with column pivoting and one-sided
+ * Jacobi (Drmac and Veselic, "New fast and accurate Jacobi SVD algorithm I", 2008). */
+double zl_graded_svd_bytes(zolo_scalar s, int64_t n);
+bool zl_graded_svd(zolo_scalar s, int64_t n, int64_t r, void *a, double *squares, void *u,
+                   void *work);
+
 /* The Gauss rule of a positive definite tridiagonal matrix. `diagonal` becomes the nodes,
  * descending, and `off` is lost. The work array has 4 n entries. False if it does not converge. */
 bool zl_gauss_rule(int64_t n, double *diagonal, double *off, double *weights, double *work);

@@ -4,7 +4,8 @@
 #include "operator/op.h"
 
 typedef struct {
-    double tol, given_lo, given_hi, cutoff;
+    double tol, given_lo, given_hi, cutoff, relative_cutoff;
+    bool pseudo;
     zolo_method method;
     double budget;
     int64_t limit;

@@ -17,6 +17,7 @@ typedef struct {
     bool cuts_at_zero;     /* so far that the function's poles have to cut that part off */
     zl_edge edge;          /* on the function's side, if it has one */
     bool needs_care;       /* it is near a breakpoint, or rounding is in the way */
+    bool reaches_zero;     /* by a row of zeros, or in a reduction that has stopped there */
     bool given_wrong;      /* the caller's bounds have been contradicted */
 } zl_spectrum;
 

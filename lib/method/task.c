@@ -108,7 +108,7 @@ zl_edge_search zl_task_edge_search(const zl_task *task) {
 /* An eigenvalue of 0 comes out of an eigendecomposition up to about five numerical zeros away. */
 bool zl_task_cutoff_is_low(const zl_task *task) {
     const zl_matrix *m = task->matrix;
-    return task->options->cutoff > 0 &&
+    return task->function->cutoff > 0 &&
            task->function->cutoff < 8 * fmax(zl_numerical_zero(m), zl_inexactness(m));
 }
 
@@ -117,8 +117,8 @@ zolo_status zl_task_fail_derivative(const zl_task *task, const char *name, doubl
                    name, zero / task->matrix->scale,
                    zl_task_cutoff_is_low(task)
                        ? "the cutoff, which is too low to be told from 0; raise it"
-                   : task->options->cutoff > 0 ? "the cutoff; move that into a gap"
-                                               : "zero; set a cutoff, or shift H");
+                   : task->function->cutoff > 0 ? "the cutoff; move that into a gap"
+                                                : "zero; set pseudo or a cutoff, or shift H");
 }
 
 double zl_task_negative_limit(const zl_task *task) {

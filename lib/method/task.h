@@ -3,6 +3,7 @@
 
 #include "base/observer.h"
 #include "base/reason.h"
+#include "factor/null_space.h"
 #include "function/function.h"
 #include "krylov/subspace.h"
 #include "method/column.h"
@@ -36,17 +37,19 @@ typedef struct {
     bool is_identity; /* in place of any data */
 } zl_source;
 
-/* What a method is to find: f(A) v; each shifted solution; or the edge of the spectrum that f has
- * to be anchored at, which leaves the columns pending. */
-typedef enum { ZL_SUM, ZL_EACH, ZL_EDGE } zl_output;
+/* What a method is to find: f(A) v; each shifted solution; the edge of the spectrum that f has
+ * to be anchored at; or, of the direct method, only the range. The last two leave the columns
+ * pending. */
+typedef enum { ZL_SUM, ZL_EACH, ZL_EDGE, ZL_RANGE } zl_output;
 
 /* What one attempt leaves for the next. */
 typedef struct {
-    double spent;       /* as method.h counts it */
-    int64_t limit_used; /* of products for each column, once the budget has had its say */
-    int64_t steps_lost; /* of that */
-    bool has_norms;     /* the pending columns' norms are those of an earlier result */
-    bool is_hermitian;  /* the whole result, exactly */
+    double spent;         /* as method.h counts it */
+    int64_t limit_used;   /* of products for each column, once the budget has had its say */
+    int64_t steps_lost;   /* of that */
+    int64_t zero_columns; /* of the identity, which H maps to exactly 0 */
+    bool has_norms;       /* the pending columns' norms are those of an earlier result */
+    bool is_hermitian;    /* the whole result, exactly */
 } zl_effort;
 
 /* No one changes a task that is given to them. Nested work makes a child: a copy with its own
@@ -55,6 +58,7 @@ typedef struct zl_task zl_task;
 struct zl_task {
     zl_matrix *matrix;
     zl_subspace *deflation;      /* NULL without one */
+    const zl_null_space *null;   /* that the columns are clear of; for the direct method */
     const zl_function *function; /* in A's units */
     const zl_options *options;
     const zl_route *route;

@@ -14,7 +14,7 @@ enum { BLAS_CHAIN = 512 };
 
 static double epsilon(const zl_matrix *m) { return zl_epsilon(m->space.scalar); }
 
-static double given_epsilon(const zl_matrix *m) {
+double zl_given_epsilon(const zl_matrix *m) {
     return m->op->from_single ? FLT_EPSILON : zl_epsilon(m->op->scalar);
 }
 
@@ -145,12 +145,12 @@ static double mode_limit(const zl_matrix *m, double rounding) {
 }
 
 double zl_zero_mode_residual(const zl_matrix *m) {
-    return mode_limit(m, given_epsilon(m) * rounded_size(m)) +
+    return mode_limit(m, zl_given_epsilon(m) * rounded_size(m)) +
            3 * (m->rounding.seen_noise + m->rounding.relative_noise * m->norm / sqrt(m->global_n));
 }
 
 double zl_unresolved_mode(const zl_matrix *m) {
-    return mode_limit(m, (zl_is_opaque(m) ? given_epsilon(m) : epsilon(m)) * rounded_size(m));
+    return mode_limit(m, (zl_is_opaque(m) ? zl_given_epsilon(m) : epsilon(m)) * rounded_size(m));
 }
 
 /* Rounding row i's entries moves the mode by about eps D_i^2 |x_i|^2, and the rows' errors add like
@@ -162,10 +162,10 @@ double zl_rounded_zero_mode(const zl_matrix *m, const void *x, bool is_named) {
     double squares = 0;
     for (int64_t i = 0; !is_named && i < m->space.n; i++)
         squares += zl_square(zl_row_scale(m, i, 0) * zl_abs2(zl_get(m->space.scalar, x, i)));
-    return fmin(
-        is_named ? mode_limit(m, given_epsilon(m) * m->rounding.entry_size * zl_norm2(&m->space, x))
-                 : 3 * given_epsilon(m) * sqrt(squares),
-        zl_zero_mode_residual(m));
+    return fmin(is_named ? mode_limit(m, zl_given_epsilon(m) * m->rounding.entry_size *
+                                             zl_norm2(&m->space, x))
+                         : 3 * zl_given_epsilon(m) * sqrt(squares),
+                zl_zero_mode_residual(m));
 }
 
 /* A computed matrix may have lost half of its digits. A callback that rounds like single precision
@@ -173,14 +173,14 @@ double zl_rounded_zero_mode(const zl_matrix *m, const void *x, bool is_named) {
  * each step. */
 double zl_negative_limit(const zl_matrix *m) {
     const double shown = m->rounding.relative_noise > FLT_EPSILON / 16 ? FLT_EPSILON : 0;
-    return fmax(norm_margin * sqrt(fmax(given_epsilon(m), shown)) * m->norm,
+    return fmax(norm_margin * sqrt(fmax(zl_given_epsilon(m), shown)) * m->norm,
                 4 * zl_numerical_zero(m) + (16 + (double)m->products) * zl_inexactness(m));
 }
 
 double zl_inexactness_limit(const zl_matrix *m) { return norm_margin * most_inexactness * m->norm; }
 
 bool zl_asymmetry_is_rounding(const zl_matrix *m) {
-    return m->rounding.asymmetry <= sqrt(given_epsilon(m)) * m->norm;
+    return m->rounding.asymmetry <= sqrt(zl_given_epsilon(m)) * m->norm;
 }
 
 /* The mean of two subnormal entries may itself be rounded. */

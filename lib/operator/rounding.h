@@ -11,6 +11,9 @@
  */
 #define ZL_NONLINEAR_MARGIN 2
 
+/* Of the precision that H's entries were computed in. */
+double zl_given_epsilon(const zl_matrix *m);
+
 /* ---- Products and factorisations ---- */
 
 /* The error of one product has two parts: its rounding, and the operator's inexactness. That is how

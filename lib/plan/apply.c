@@ -24,9 +24,13 @@ zolo_status zl_plan_apply_stages(zolo_plan *plan, const zl_request *r, zl_stages
                                  double tol) {
     ZL_TRY(zl_plan_begin(plan, r, r->outputs));
     plan->task.tol = fmin(plan->task.tol, tol);
-    if (r->is_whole)
+    if (r->is_apply && r->inputs > 0)
+        ZL_TRY(zl_plan_treat_null_space(plan, r->is_whole ? ZL_FOR_WHOLE : ZL_FOR_COLUMNS));
+    const bool has_modes = plan->singular.way == ZL_BY_RANK;
+    if (r->is_whole && !has_modes)
         ZL_TRY(zl_prepare_identity(plan));
-    ZL_TRY(zl_run_stages(plan, &plan->task, stages));
+    ZL_TRY(has_modes ? zl_run_by_rank(plan, &plan->task)
+                     : zl_run_stages(plan, &plan->task, stages));
     ZL_TRY(recheck_negative(plan));
     zl_plan_rescale(&plan->task, r->outputs, plan->task.columns,
                     stages.power != 0 ? (long double)stages.power * plan->matrix.exponent

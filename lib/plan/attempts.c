@@ -43,6 +43,8 @@ static bool factor_each_pole(const attempt *a) { return a->plan->route.direct.ow
 static bool use_norms_found(const attempt *a) { return a->plan->effort.has_norms = true; }
 static bool decompose_for_modes(const attempt *a) { return a->plan->history.decomposes = true; }
 
+static bool find_rank(const attempt *a) { return a->plan->singular.is_suspected = true; }
+
 static bool do_without_modes(const attempt *a) { return a->plan->route.without_modes = true; }
 
 static bool take_cg_for_good(const attempt *a) {
@@ -256,6 +258,7 @@ static const struct {
      give_up_refining},
     {COLUMNS, ON(ZL_NULL_SPACE), take_cg_for_good},
 
+    {REQUEST, ON(ZL_SEEMS_SINGULAR), find_rank},
     {REQUEST, ON(ZL_SEARCH_TOO_SLOW), decompose_for_modes},
     {REQUEST, ON(ZL_MODES_UNRESOLVED), do_without_modes},
     {REQUEST, ON(ZL_NORM_IS_LARGER), restart},
@@ -322,17 +325,43 @@ static zolo_status try_columns(zolo_plan *plan, const zl_task *task) {
     return limited ? zl_fall_short(ZL_ROUNDING_LIMITS) : ZOLO_OK;
 }
 
+/* Whether the rank would serve better than any remedy. A reduction that has stopped at 0 may still
+ * go on to the eigenvectors, unless f there is beyond the tolerance already. */
+static bool seems_singular(const zolo_plan *plan, const zl_task *task, zolo_status status) {
+    const zl_matrix *m = task->matrix;
+    if (plan->singular.is_suspected || plan->options.pseudo || task->output != ZL_SUM ||
+        task->function->domain != ZL_FROM_ZERO || task->function->cutoff > 0 ||
+        zl_has_stages(plan) || zl_is_single(m->space.scalar) || task->deflation ||
+        !zl_may_choose_freely(plan, ZOLO_METHOD_EIG) || !zl_could_find_rank(plan) ||
+        zl_has_metric(m))
+        return false;
+    const double zero = 16 * zl_decomposition_noise(m);
+    const bool is_near_zero = plan->known.reaches_zero || plan->known.gap <= zero;
+    return (int)status == ZL_SCALED_SINGULAR ||
+           (is_near_zero && ((int)status == ZL_ROUNDING_LIMITS ||
+                             ((int)status == ZL_TOO_SLOW &&
+                              zl_magnitude(task->function, zero) >
+                                  task->tol * zl_magnitude(task->function, m->norm))));
+}
+
 zolo_status zl_attempt_columns(zolo_plan *plan, const zl_task *task) {
     const double columns = (double)zl_task_pending(task);
     if (columns == 0)
         return ZOLO_OK;
+    if (seems_singular(plan, task, zl_fall_short(ZL_TOO_SLOW)))
+        return zl_fall_short(ZL_SEEMS_SINGULAR);
     plan->history.is_refining = false;
     if (!task->is_for_cg)
         zl_choose_first(plan, task);
     zolo_status status;
-    for (int attempts = 1; takes_remedy(plan, task, COLUMNS, status = try_columns(plan, task));
-         attempts++)
+    for (int attempts = 1;; attempts++) {
+        status = try_columns(plan, task);
+        if (seems_singular(plan, task, status))
+            return zl_fall_short(ZL_SEEMS_SINGULAR);
+        if (!takes_remedy(plan, task, COLUMNS, status))
+            break;
         ZL_TRY(may_go_on(plan, attempts));
+    }
     ZL_TRY(as_it_stands(status));
     plan->methods.spent += plan->effort.spent;
     plan->methods.columns_done += task->output == ZL_EDGE ? 0 : columns;

@@ -158,7 +158,7 @@ bool zl_could_follow_scales(const zolo_plan *plan, const zl_task *task) {
     const zolo_method method = plan->options.method;
     return plan->route.scales == ZL_SCALES_ALLOWED && !m->rounding.follows_scales &&
            zl_has_exact_product(m) && zl_is_uneven(m) && !m->rounding.has_negative_diagonal &&
-           !plan->options.solver.solve && !task->deflation && !task->is_for_cg &&
+           !plan->options.solver.solve && !task->deflation && !task->null && !task->is_for_cg &&
            !(plan->options.frozen && plan->methods.columns_done > 0) && method != ZOLO_METHOD_CG &&
            !(method == ZOLO_METHOD_EIG && (zl_has_metric(m) || task->output == ZL_EACH));
 }
@@ -190,8 +190,8 @@ void zl_choose_scales(zolo_plan *plan, const zl_task *task) {
 void zl_choose_first(zolo_plan *plan, const zl_task *task) {
     if (zl_must_follow_scales(plan, task))
         zl_choose_scales(plan, task);
-    if (plan->options.method != ZOLO_METHOD_AUTO) {
-        plan->route.method = plan->options.method;
+    if (plan->options.method != ZOLO_METHOD_AUTO || task->null) {
+        plan->route.method = task->null ? ZOLO_METHOD_DIRECT : plan->options.method;
         plan->route.is_settled = true;
         return;
     }

@@ -134,7 +134,7 @@ static zolo_status solve(gradient *g, int side, int64_t c) {
     given_error *= zl_metric_condition(&plan->matrix);
     ZL_TRY(zl_plan_run_each(plan, &plan->task));
     if (plan->task.columns[0].status < 0 || each->gap <= zl_numerical_zero(&plan->matrix) ||
-        (zl_is_cut(&plan->scaled) && plan->options.cutoff == 0))
+        (zl_is_cut(&plan->scaled) && plan->scaled.cutoff == 0))
         return zl_refuse_gradient(plan, &plan->task.columns[0]);
     /* An error in the column grows by at most one over the pole's distance from the spectrum. */
     const double gap = fmin(each->gap, known->gap);
@@ -312,6 +312,7 @@ static bool tightens_tolerance(const gradient *g) {
 static zolo_status prepare(zolo_plan *plan, const zl_request *r, bool *is_linear) {
     zl_ritz_pairs *deflation;
     ZL_TRY(zl_plan_begin(plan, &(zl_request){.arguments = r->arguments}, 1));
+    ZL_TRY(zl_plan_treat_null_space(plan, ZL_FOR_POLES));
     plan->task.output = ZL_EACH;
     ZL_TRY(zl_is_flat(&plan->task, is_linear));
     *is_linear = (*is_linear && plan->scaled.radius > 0) || zl_degree(&plan->scaled) == 1;
@@ -329,7 +330,7 @@ static zolo_status prepare(zolo_plan *plan, const zl_request *r, bool *is_linear
         if (plan->task.columns[0].status < 0)
             return zl_refuse_gradient(plan, &plan->task.columns[0]);
     }
-    return plan->matrix.norm == 0 && plan->matrix.global_n > 0 && plan->options.cutoff == 0 &&
+    return plan->matrix.norm == 0 && plan->matrix.global_n > 0 && plan->scaled.cutoff == 0 &&
                    zl_degree(&plan->function) < 0 && r->inputs > 0
                ? zl_refuse_gradient(plan, &(zl_column){0})
                : ZOLO_OK;
@@ -400,6 +401,6 @@ zolo_status zolo_plan_gradient(zolo_plan *plan, int64_t ncols, const void *u, in
         zl_plan_serve(plan, &(zl_request){differentiate, deliver, check_arguments(&given, ncols),
                                           ncols, 1, v, ldv, .details = &given});
     plan->report.poles =
-        found.count / (1 + (zl_needs_off_axis(&plan->function) || plan->options.cutoff > 0));
+        found.count / (1 + (zl_needs_off_axis(&plan->function) || plan->scaled.cutoff > 0));
     return status;
 }

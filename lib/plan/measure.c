@@ -79,8 +79,8 @@ zolo_status zl_measure_warnings(zolo_plan *plan, const zl_request *r) {
             return ZOLO_OK;
         is_wanted |= wants_measuring(plan, &plan->task.columns[c]);
     }
-    if (!is_wanted || !plan->op->kind->copy || !is_restricted(plan) || has_zero_modes(plan) ||
-        plan->options.limit > 0)
+    if (!is_wanted || !plan->op->kind->copy || !is_restricted(plan) ||
+        plan->singular.way == ZL_BY_RANK || has_zero_modes(plan) || plan->options.limit > 0)
         return ZOLO_OK;
     const double allowance = zl_refinement_allowance(plan, (double)r->outputs),
                  bytes = (double)r->outputs * (double)plan->op->n *
@@ -96,6 +96,8 @@ zolo_status zl_measure_warnings(zolo_plan *plan, const zl_request *r) {
         reference->options = (zl_options){
             .tol = fmax(reference_share * plan->options.tol, zl_epsilon(plan->op->scalar)),
             .cutoff = plan->options.cutoff,
+            .relative_cutoff = plan->options.relative_cutoff,
+            .pseudo = plan->options.pseudo,
             .progress = zl_forward_progress,
             .progress_ctx = plan,
             .budget = fmax(plan->heap.budget - plan->heap.used, 1),

@@ -73,6 +73,7 @@ zolo_status zl_plan_create_like(zolo_plan **plan, const zolo_plan *model) {
 void zl_plan_restart(zolo_plan *plan) {
     zl_heap *heap = &plan->heap;
     zl_plan_release_methods(plan);
+    zl_singular_release(plan);
     zl_ritz_release(&plan->deflation, heap);
     zl_ritz_release(&plan->low.deflation, heap);
     plan->low.are_current = false;
@@ -137,18 +138,40 @@ zolo_status zolo_plan_set_spectrum(zolo_plan *plan, double lo, double hi) {
     return ZOLO_OK;
 }
 
+static zolo_status set_dropped(zolo_plan *plan, const char *name, bool changes, bool drops) {
+    if (drops && !zl_takes_cutoff(&plan->function))
+        return ZL_FAIL(ZOLO_UNSUPPORTED,
+                       "%s takes no %s, which is for a function that is singular at 0",
+                       plan->function.name, name);
+    if (changes)
+        zl_plan_forget(plan);
+    return ZOLO_OK;
+}
+
 zolo_status zolo_plan_set_cutoff(zolo_plan *plan, double cutoff) {
     ZL_TRY(zl_plan_check(plan));
     if (!(isfinite(cutoff) && cutoff >= 0))
         return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the cutoff must be finite and not negative, not %g",
                        cutoff);
-    if (cutoff > 0 && !zl_takes_cutoff(&plan->function))
-        return ZL_FAIL(ZOLO_UNSUPPORTED,
-                       "%s takes no cutoff, which is for a function that is singular at 0",
-                       plan->function.name);
-    if (cutoff != plan->options.cutoff)
-        zl_plan_forget(plan);
+    ZL_TRY(set_dropped(plan, "cutoff", cutoff != plan->options.cutoff, cutoff > 0));
     plan->options.cutoff = cutoff;
+    return ZOLO_OK;
+}
+
+zolo_status zolo_plan_set_relative_cutoff(zolo_plan *plan, double share) {
+    ZL_TRY(zl_plan_check(plan));
+    if (!(isfinite(share) && share >= 0 && share < 1))
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT,
+                       "the relative cutoff must be at least 0 and below 1, not %g", share);
+    ZL_TRY(set_dropped(plan, "cutoff", share != plan->options.relative_cutoff, share > 0));
+    plan->options.relative_cutoff = share;
+    return ZOLO_OK;
+}
+
+zolo_status zolo_plan_set_pseudo(zolo_plan *plan, int pseudo) {
+    ZL_TRY(zl_plan_check(plan));
+    ZL_TRY(set_dropped(plan, "pseudo", plan->options.pseudo != (pseudo != 0), pseudo));
+    plan->options.pseudo = pseudo != 0;
     return ZOLO_OK;
 }
 

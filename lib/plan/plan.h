@@ -6,6 +6,8 @@
 #include "method/cg/cg.h"
 #include "method/direct/direct.h"
 #include "method/eig/eig.h"
+#include "method/eig/small.h"
+#include "plan/singular.h"
 
 struct zolo_report {
     zolo_status status;
@@ -75,6 +77,7 @@ struct zolo_plan {
     zl_applied applied;
     zl_ritz_pairs deflation; /* the caller's */
     zl_low_modes low;
+    zl_singular singular;
 
     zl_route route;
     zl_history history;
@@ -172,11 +175,26 @@ zolo_status zl_apply_function(zolo_plan *plan, const zl_request *r);
 /* Before and after the attempts. */
 zolo_status zl_prepare_identity(zolo_plan *plan);
 void zl_make_hermitian(zolo_plan *plan);
-/* Whether method/eig/small.h may serve, and the function that it is given. */
+/* Whether method/eig/small.h may serve, and what it is given. */
 bool zl_may_be_small(const zolo_plan *plan);
+zl_small zl_plan_small(const zolo_plan *plan);
 zl_function zl_whole_function(const zolo_plan *plan);
 /* One matrix's f(H), or with e its derivative along that, for a plan that has been checked. */
 zolo_status zl_plan_whole(zolo_plan *plan, const void *e, void *f, int64_t ldf);
+
+/* ---- Null spaces (singular.c and deficient.c) ---- */
+
+/* Comes after zl_plan_begin. Sets the way, and the function's cutoff. */
+zolo_status zl_plan_treat_null_space(zolo_plan *plan, zl_null_use use);
+void zl_singular_release(zolo_plan *plan);
+bool zl_could_find_rank(const zolo_plan *plan);
+/* Whether no option keeps the plan from this method, on all of the spectrum. */
+bool zl_may_choose_freely(const zolo_plan *plan, zolo_method method);
+/* Sets `by_rank`, unless the modes at hand are good enough. */
+zolo_status zl_plan_find_rank(zolo_plan *plan, bool is_for_slopes);
+/* Finish the pending columns: with all of a power, and with one stage of it. */
+zolo_status zl_run_by_rank(zolo_plan *plan, const zl_task *task);
+zolo_status zl_run_beside_null_space(zolo_plan *plan, const zl_task *task);
 
 /* ---- What to try next (attempts.c) ---- */
 
@@ -231,8 +249,8 @@ static inline int64_t zl_plan_modes(const zolo_plan *plan) {
  * the scales. */
 static inline int64_t zl_deflated_modes(const zolo_plan *plan, const zl_task *task) {
     return plan->low.wanted > 0 &&
-                   (plan->route.without_modes || plan->matrix.rounding.follows_scales ||
-                    zl_must_follow_scales(plan, task))
+                   (plan->route.without_modes || task->null ||
+                    plan->matrix.rounding.follows_scales || zl_must_follow_scales(plan, task))
                ? 0
                : zl_plan_modes(plan);
 }
@@ -257,6 +275,8 @@ zolo_status zl_plan_judge_columns(zolo_plan *plan, const zl_task *task, int64_t 
 /* The report's life over one apply (report.c). */
 void zl_report_begin(zolo_plan *plan);
 void zl_report_progress(void *owner, const double *error);
+/* The message for a singular matrix's result that has missed the tolerance. */
+void zl_explain_deficient(const zolo_plan *plan, double error);
 /* The progress callback of a plan that works for another, which is its context. */
 int zl_forward_progress(void *owner, const zolo_report *so_far);
 /* `status` is a failure of the whole apply, or ZOLO_OK to let the columns decide. */

@@ -87,6 +87,13 @@ static void name_scaling(const zolo_plan *plan, char *text, size_t size) {
                    m->rounding.grading, way_out);
 }
 
+static const char *deficient_limit(const zolo_plan *plan) {
+    return plan->options.pseudo ? "the rounding of H's entries leaves its least eigenvalues "
+                                  "uncertain; set a cutoff, or loosen the tolerance"
+                                : "H has eigenvalues within rounding of 0; set pseudo to take them "
+                                  "as 0, set a cutoff, or loosen the tolerance";
+}
+
 /* What limits a result, and what the caller can do about it. */
 static void name_limit(const zolo_plan *plan, const zl_column *column, char *text, size_t size) {
     const zl_matrix *m = &plan->matrix;
@@ -103,6 +110,17 @@ static void name_limit(const zolo_plan *plan, const zl_column *column, char *tex
                            : "H is not quite Hermitian: its triangles differ by about %.1e of its "
                              "norm; symmetrise it, or choose one triangle",
                        zl_is_opaque(m) ? inexactness : 2 * inexactness);
+        return;
+    }
+    if (plan->singular.way == ZL_BY_RANK ||
+        (plan->singular.way == ZL_BY_CUTOFF &&
+         plan->options.cutoff + plan->options.relative_cutoff == 0 && !single &&
+         !scaling_is_to_blame(plan))) {
+        (void)snprintf(
+            text, size, "%s",
+            isinf(column->relative_error) && plan->options.pseudo
+                ? "the vector lies in the null space to within rounding, or H has no gap above that"
+                : deficient_limit(plan));
         return;
     }
     const bool refining_helps =
@@ -126,7 +144,7 @@ static void name_limit(const zolo_plan *plan, const zl_column *column, char *tex
         limit = "the solver callback's residuals allow no better";
     else if (cause == ZL_BREAKPOINT && !single && zl_task_cutoff_is_low(&plan->task))
         limit = "the cutoff is too low for rounding to tell it from 0; raise it";
-    else if (plan->options.cutoff > 0 && isinf(column->relative_error) && cause != ZL_BREAKPOINT)
+    else if (plan->scaled.cutoff > 0 && isinf(column->relative_error) && cause != ZL_BREAKPOINT)
         limit = "the cutoff drops all of the vector that rounding lets one see, so the result is 0 "
                 "to within rounding";
     else if (single && plan->route.precision != ZL_NO_GAIN_FROM_WIDENING)
@@ -138,10 +156,9 @@ static void name_limit(const zolo_plan *plan, const zl_column *column, char *tex
         limit = "the function changes within the rounding of H's eigenvalues; make it less steep, "
                 "or loosen the tolerance";
     else if (cause == ZL_BREAKPOINT)
-        limit =
-            plan->options.cutoff > 0
-                ? "an eigenvalue is within rounding of the cutoff; move the cutoff into a gap"
-                : "H has eigenvalues within rounding of 0; set a cutoff, or loosen the tolerance";
+        limit = plan->scaled.cutoff > 0
+                    ? "an eigenvalue is within rounding of the cutoff; move the cutoff into a gap"
+                    : deficient_limit(plan);
     else if (zl_plan_modes(plan) > 0 && zl_has_exact_product(m) && could_be_less)
         limit =
             "rounding limits a deflated result; without the modes, the direct method refines it";
@@ -180,7 +197,7 @@ static void explain_singular(const zolo_plan *plan, const char *which) {
         "%s%s is not defined: H is singular%s, and the vector meets an eigenvalue "
         "within %.1e of zero; %s%s%sor shift H",
         which, plan->function.name, caveat, zero, *caveat ? "give H to more digits, " : "",
-        zl_takes_cutoff(&plan->function) ? "set a cutoff, " : "raise kT, ",
+        zl_takes_cutoff(&plan->function) ? "set pseudo or a cutoff, " : "raise kT, ",
         zl_plan_modes(plan) > 0 ? "deflate all of the zero modes, " : "deflate the zero modes, ");
 }
 
@@ -196,6 +213,20 @@ static int digits_to_differ(double error, double tol) {
     return digits;
 }
 
+static void explain_warning(const zolo_plan *plan, double error, const char *which,
+                            const char *limit) {
+    const int digits = digits_to_differ(error, plan->options.tol);
+    if (isinf(error))
+        zl_set_message("%sthe result is no larger than its own error: %s", which, limit);
+    else
+        zl_set_message("%sthe error is at most %.*e, not the %.*e asked for: %s", which, digits,
+                       error, digits, plan->options.tol, limit);
+}
+
+void zl_explain_deficient(const zolo_plan *plan, double error) {
+    explain_warning(plan, error, "", deficient_limit(plan));
+}
+
 static void explain(const zolo_plan *plan, const zl_column *column, const char *which) {
     const char *function = plan->function.name;
     const double scale = plan->matrix.scale;
@@ -208,8 +239,8 @@ static void explain(const zolo_plan *plan, const zl_column *column, const char *
     case ZOLO_NEGATIVE_EIGENVALUE:
         zl_set_message("%s%s is not defined: H has a negative eigenvalue, at or below %.4g; %s",
                        which, function, column->eigenvalue / scale,
-                       plan->options.cutoff > 0 ? "raise the cutoff above its size to drop it"
-                                                : "a cutoff above its size would drop it");
+                       plan->scaled.cutoff > 0 ? "raise the cutoff above its size to drop it"
+                                               : "a cutoff above its size would drop it");
         break;
     case ZOLO_SINGULAR:
         explain_singular(plan, which);
@@ -228,11 +259,7 @@ static void explain(const zolo_plan *plan, const zl_column *column, const char *
         break;
     default:
         name_limit(plan, column, limit, sizeof limit);
-        if (isinf(column->relative_error))
-            zl_set_message("%sthe result is no larger than its own error: %s", which, limit);
-        else
-            zl_set_message("%sthe error is at most %.*e, not the %.*e asked for: %s", which, digits,
-                           column->relative_error, digits, plan->options.tol, limit);
+        explain_warning(plan, column->relative_error, which, limit);
     }
 }
 

@@ -65,8 +65,11 @@ static const double highest_cutoff = 1e12;
 zl_function zl_scaled_function(const zolo_plan *plan, zl_function f) {
     const zl_spectrum *known = &plan->known;
     f = zl_rescaled(f, plan->matrix.exponent);
-    if (plan->options.cutoff > 0 || known->cuts_at_zero)
-        f = zl_cut(f, fmin(plan->options.cutoff * plan->matrix.scale, highest_cutoff));
+    const zl_singular *s = &plan->singular;
+    const double cutoff = fmax(fmax(plan->options.cutoff * plan->matrix.scale, s->relative_cutoff),
+                               s->way == ZL_BY_CUTOFF ? s->null_cutoff : 0);
+    if (cutoff > 0 || plan->options.cutoff > 0 || known->cuts_at_zero)
+        f = zl_cut(f, fmin(cutoff, highest_cutoff));
     return known->edge.is_found ? zl_anchored(f, known->edge.outer, known->edge.inner) : f;
 }
 
@@ -122,26 +125,27 @@ zolo_status zl_plan_begin(zolo_plan *plan, const zl_request *r, int64_t results)
     ZL_TRY(zl_agree(&m->ranks, arguments ? arguments
                                          : reserve(plan, r->inputs, results, zl_plan_modes(plan))));
     plan->effort = (zl_effort){0};
-    plan->task = (zl_task){.matrix = m,
-                           .function = &plan->scaled,
-                           .options = &plan->options,
-                           .route = &plan->route,
-                           .known = &plan->known,
-                           .applied = &plan->applied,
-                           .tol = working_tolerance(plan),
-                           .is_dual = r->is_dual,
-                           .may_widen = may_widen(plan),
-                           .limit = plan->options.limit > 0 ? plan->options.limit
-                                                            : default_limit(m->global_n),
-                           .passes = 1,
-                           .effort = &plan->effort,
-                           .give_way = zl_give_way,
-                           .rows = m->space.n,
-                           .ncols = r->inputs,
-                           .columns = plan->memory.columns.data,
-                           .source = {r->v, r->ldv, .is_identity = r->is_whole},
-                           .result = plan->memory.result.data,
-                           .observer = {zl_report_progress, plan}};
+    plan->task = (zl_task){
+        .matrix = m,
+        .null = plan->singular.way == ZL_BY_VECTORS ? &plan->singular.vectors : NULL,
+        .function = &plan->scaled,
+        .options = &plan->options,
+        .route = &plan->route,
+        .known = &plan->known,
+        .applied = &plan->applied,
+        .tol = working_tolerance(plan),
+        .is_dual = r->is_dual,
+        .may_widen = may_widen(plan),
+        .limit = plan->options.limit > 0 ? plan->options.limit : default_limit(m->global_n),
+        .passes = 1,
+        .effort = &plan->effort,
+        .give_way = zl_give_way,
+        .rows = m->space.n,
+        .ncols = r->inputs,
+        .columns = plan->memory.columns.data,
+        .source = {r->v, r->ldv, .is_identity = r->is_whole},
+        .result = plan->memory.result.data,
+        .observer = {zl_report_progress, plan}};
     return zl_plan_scale_columns(plan, &plan->task);
 }
 

@@ -1,7 +1,6 @@
 /* A stack of dense matrices, shared among the threads. Each thread has an operator that moves along
  * the stack, and a plan for the matrices that need one. */
 #include "base/status.h"
-#include "method/eig/small.h"
 #include "plan/plan.h"
 
 #include <inttypes.h>
@@ -14,7 +13,8 @@ typedef struct {
     zl_dense_op dense;
     zolo_op *pencil;
     zolo_plan *plan;
-    void *work;
+    zl_small_work work;
+    bool is_explained; /* by the thread's message */
     /* The first matrix that failed, or else the least accurate. */
     zolo_status status;
     double error;
@@ -32,7 +32,6 @@ typedef struct {
     zolo_status *statuses;
     double *errors;
 
-    zl_function function;
     zl_small small;
     bool may_be_small;
     worker *workers;
@@ -66,10 +65,12 @@ static zolo_status do_matrix(const stack *s, worker *w, int64_t k, double *error
     zl_small_outcome outcome;
     w->dense.h.a = zl_at(scalar, s->dense->h.a, k * s->stride);
     w->dense.base.version++;
-    if (s->may_be_small && zl_small_matrix(&s->small, w->dense.h.a, f, n, w->work, &outcome)) {
+    w->is_explained =
+        !(s->may_be_small && zl_small_matrix(&s->small, w->dense.h.a, f, n, &w->work, &outcome));
+    if (!w->is_explained) {
         *error = outcome.error;
-        w->certified &= !zl_has_stages(s->plan);
-        return ZOLO_OK;
+        w->certified &= !zl_has_stages(s->plan) && !outcome.is_singular;
+        return outcome.error <= s->plan->options.tol ? ZOLO_OK : ZOLO_INACCURATE;
     }
     ZL_TRY(w->plan ? ZOLO_OK : make_plan(s, w));
     const zolo_status status =
@@ -99,6 +100,8 @@ static void do_batch(const stack *s, worker *w, int64_t first) {
         w->status = status;
         w->error = error;
         w->worst = k;
+        if (status != ZOLO_OK && !w->is_explained)
+            zl_explain_deficient(s->plan, error);
         if (status != ZOLO_OK)
             (void)snprintf(w->message, sizeof w->message, "%s", zolo_last_message());
     }
@@ -115,7 +118,9 @@ static void do_part(void *context, int part) {
 static void carve(stack *s, zl_carver *carver) {
     s->workers = zl_carve(carver, s->parts, sizeof(worker));
     for (int part = 0; part < s->parts; part++) {
-        void *work = zl_carve(carver, s->may_be_small * zl_small_work_bytes(&s->dense->base), 1);
+        zl_small_work work = {0};
+        if (s->may_be_small)
+            zl_small_carve(&s->small, &work, carver);
         if (s->workers)
             s->workers[part] = (worker){*s->dense, .work = work, .certified = true};
     }
@@ -156,9 +161,8 @@ static zolo_status run(stack *s) {
     zl_report_begin(plan);
     zl_plan_set_budget(plan);
     plan->report.method = plan->options.method ? plan->options.method : ZOLO_METHOD_EIG;
-    s->function = zl_whole_function(plan);
     s->may_be_small = !s->e && zl_may_be_small(plan);
-    s->small = zl_small_for(s->dense, &s->function, plan->options.tol);
+    s->small = s->may_be_small ? zl_plan_small(plan) : s->small;
     const bool takes_turns =
         n > ZL_SMALL_ORDER && (zl_blas_has_own_threads() || s->count < plan->host.threads);
     s->parts = takes_turns ? 1

@@ -49,6 +49,8 @@ static zolo_status run_stage(zolo_plan *plan, const zl_task *task) {
         return ZOLO_OK;
     if (task->products > 0)
         return zl_run_products(plan, task);
+    if (task->null)
+        return zl_run_beside_null_space(plan, task);
     bool is_flat;
     ZL_TRY(zl_is_flat(task, &is_flat));
     if (is_flat && (zl_plan_modes(plan) == 0 || !zl_fails_at_zero(task->function))) {

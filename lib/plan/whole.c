@@ -1,6 +1,5 @@
 /* All of f(H), as an apply to the identity, and its derivative. */
 #include "base/status.h"
-#include "method/eig/small.h"
 #include "operator/exact.h"
 #include "operator/scales.h"
 #include "plan/plan.h"
@@ -11,6 +10,29 @@
 
 zl_function zl_whole_function(const zolo_plan *plan) {
     return zl_has_stages(plan) ? zl_power(plan->stages.power) : plan->function;
+}
+
+typedef struct {
+    int64_t *columns;
+    zl_complex *values;
+} row_terms;
+
+static void carve_row(row_terms *row, const zl_matrix *m, zl_carver *carver) {
+    row->columns = zl_carve(carver, 2 * m->rounding.terms + 1, sizeof(int64_t));
+    row->values = zl_carve(carver, 2 * m->rounding.terms + 1, sizeof(zl_complex));
+}
+
+static zolo_status is_zero_row(zolo_plan *plan, int64_t i, bool *is_zero) {
+    zl_matrix *m = &plan->matrix;
+    row_terms row;
+    const zolo_status listed = m->op->kind->prepare_rows ? m->op->kind->prepare_rows(m) : ZOLO_OK;
+    if (listed != ZOLO_OK)
+        return listed == ZOLO_OVER_BUDGET ? ZOLO_OK : listed;
+    ZL_TRY(ZL_LAY_OUT(&plan->heap, &plan->memory.products, carve_row, &row, m));
+    *is_zero = true;
+    for (int64_t e = m->op->kind->list_row(m, i, row.columns, row.values); e-- > 0;)
+        *is_zero &= row.values[e] == 0;
+    return ZOLO_OK;
 }
 
 /* A column that H maps to exactly 0 is settled. Making the result Hermitian may add as much to an
@@ -25,14 +47,19 @@ zolo_status zl_prepare_identity(zolo_plan *plan) {
                         zl_takes_cutoff(task->function);
          c++) {
         bool is_zero = false;
-        void *y = zl_column_of(&m->space, task->result, c);
         if (zl_diagonal_at(m, c).size == 0)
-            ZL_TRY(zl_matrix_annihilates(m, y, &is_zero));
+            ZL_TRY(is_zero_row(plan, c, &is_zero));
         if (!is_zero)
             continue;
-        zl_zero(&m->space, y);
+        zl_zero(&m->space, zl_column_of(&m->space, task->result, c));
         task->columns[c].pending = false;
+        plan->effort.zero_columns++;
+        plan->known.reaches_zero = plan->known.needs_care = true;
     }
+    /* f at the rounding of 0 would keep single arithmetic from the tolerance. */
+    if (plan->effort.zero_columns > 0 && task->may_widen && zl_starts_at_zero(task->function) &&
+        zl_magnitude(task->function, FLT_EPSILON) > task->tol)
+        return zl_fall_short(ZL_SINGLE_FALLS_SHORT);
     return ZOLO_OK;
 }
 
@@ -121,8 +148,17 @@ static zolo_status differentiate(zolo_plan *plan, const zl_request *r) {
     ZL_TRY(zl_plan_scale_columns(plan, &entries));
     if (plan->task.columns->status == ZOLO_NOT_FINITE)
         return ZL_FAIL(ZOLO_NOT_FINITE, "the direction has a NaN or Inf entry");
-    if (n > 0)
-        ZL_TRY(differentiate_by_scales(plan, &f, plan->task.result));
+    /* Along a direction of 0 nothing changes, whatever H is. */
+    if (plan->task.columns->pending) {
+        ZL_TRY(zl_plan_treat_null_space(plan, ZL_FOR_SLOPES));
+        f = zl_scaled_function(plan, zl_whole_function(plan));
+        plan->report.method = ZOLO_METHOD_EIG;
+        if (plan->singular.way == ZL_BY_RANK)
+            ZL_TRY(zl_semidefinite_differentiate(&plan->singular.modes, &plan->task,
+                                                 plan->task.result, plan->task.columns));
+        else
+            ZL_TRY(differentiate_by_scales(plan, &f, plan->task.result));
+    }
     plan->task.columns->certified = false;
     zl_plan_rescale(&entries, 1, entries.columns, f.exponent - m->exponent);
     return zl_plan_judge_columns(plan, &entries, 1, entries.columns);
@@ -145,26 +181,33 @@ zolo_status zl_plan_whole(zolo_plan *plan, const void *e, void *f, int64_t ldf) 
 bool zl_may_be_small(const zolo_plan *plan) {
     const zl_options *o = &plan->options;
     return plan->op->kind == &zl_dense_kind && plan->op->n > 0 && plan->op->n <= ZL_SMALL_ORDER &&
-           (o->method == ZOLO_METHOD_AUTO || o->method == ZOLO_METHOD_EIG) && o->cutoff == 0 &&
-           o->budget == 0 && !o->frozen && !o->solver.solve && zl_plan_modes(plan) == 0 &&
+           (o->method == ZOLO_METHOD_AUTO || o->method == ZOLO_METHOD_EIG) && o->budget == 0 &&
+           !o->frozen && !o->solver.solve && zl_plan_modes(plan) == 0 &&
            zl_degree(&plan->function) < 0;
+}
+
+zl_small zl_plan_small(const zolo_plan *plan) {
+    return zl_small_for((const zl_dense_op *)plan->op, zl_whole_function(plan), &plan->options);
 }
 
 static bool is_done_small(zolo_plan *plan, void *f, int64_t ldf) {
     const zl_dense_op *op = (const zl_dense_op *)plan->op;
     ZL_DEFAULT_MODES;
-    const zl_function function = zl_whole_function(plan);
-    const zl_small small = zl_small_for(op, &function, plan->options.tol);
-    const double bytes = zl_small_work_bytes(plan->op);
+    const zl_small small = zl_plan_small(plan);
+    zl_small_work work;
+    const double bytes = ZL_BYTES_OF(zl_small_carve, &small, &work);
     zl_small_outcome outcome;
     zl_report_begin(plan);
-    void *work = malloc((size_t)bytes);
-    const bool is_done = work && zl_small_matrix(&small, op->h.a, f, ldf, work, &outcome);
-    free(work);
+    void *memory = malloc((size_t)bytes);
+    zl_small_carve(&small, &work, &(zl_carver){memory});
+    const bool is_done = memory && zl_small_matrix(&small, op->h.a, f, ldf, &work, &outcome);
+    free(memory);
+    if (is_done && outcome.error > plan->options.tol)
+        zl_explain_deficient(plan, outcome.error);
     if (is_done)
-        plan->report = (zolo_report){ZOLO_OK,
+        plan->report = (zolo_report){outcome.error > plan->options.tol ? ZOLO_INACCURATE : ZOLO_OK,
                                      ZOLO_METHOD_EIG,
-                                     !zl_has_stages(plan),
+                                     !zl_has_stages(plan) && !outcome.is_singular,
                                      outcome.error,
                                      .seconds = omp_get_wtime() - plan->report.started,
                                      outcome.lo,
@@ -180,6 +223,6 @@ zolo_status zolo_plan_matrix(zolo_plan *plan, void *f, int64_t ldf) {
         return ZL_FAIL(ZOLO_UNSUPPORTED,
                        "a distributed operator has no whole matrix; apply it to columns");
     ZL_TRY(zl_check_block(plan->op, "f", plan->op->n, f, ldf));
-    return zl_may_be_small(plan) && is_done_small(plan, f, ldf) ? ZOLO_OK
+    return zl_may_be_small(plan) && is_done_small(plan, f, ldf) ? plan->report.status
                                                                 : zl_plan_whole(plan, NULL, f, ldf);
 }

@@ -61,6 +61,7 @@ bool zl_enclose(const zl_task *task, const zl_tridiagonal *t, zl_enclosure *s) {
         s->nearest = fmin(s->nearest, fmin(points[i] - gap.lo, gap.hi - points[i]));
     }
     const int side = zl_needs_off_axis(f) ? f->side : 1;
+    task->known->reaches_zero = !(s->nearest > zero);
     if (!(fmax(s->nearest, f->radius) > zero) ||
         (side != 0 && isfinite(side > 0 ? s->gaps[0].lo : s->gaps[0].hi)))
         return false;

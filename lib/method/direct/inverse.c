@@ -57,6 +57,8 @@ static zolo_status project(const zl_inverse *p, const void *also, void *x) {
         if (backend->change_basis)
             backend->change_basis(backend, true, 1, x);
     }
+    if (p->task->null)
+        zl_null_space_project(p->task->null, x);
     for (int pass = 0; also && pass < 2; pass++) {
         zl_complex dot;
         ZL_TRY(inner_product(p, also, x, &dot));

@@ -155,8 +155,9 @@ static zl_price price(const void *state, const zl_task *task, zl_demand demand) 
     const zl_direct *direct = state;
     if (zl_task_solver(task))
         return (zl_price){task->options->solver.solve ? 0 : offered_cost(task, demand)};
-    const double dense = task->matrix->rounding.follows_scales ? full_cost(task, demand)
-                                                               : band_cost(direct, task, demand),
+    const double dense = task->null                              ? INFINITY
+                         : task->matrix->rounding.follows_scales ? full_cost(task, demand)
+                                                                 : band_cost(direct, task, demand),
                  sparse = task->matrix->op->kind->visit_lower
                               ? factors_cost(direct->backend, task, demand)
                               : INFINITY;
@@ -241,7 +242,9 @@ static zolo_status run(void *state, const zl_task *task) {
     if (direct->backend && !is_on_route(direct, &task->route->direct))
         close_backend(direct, m->heap);
     direct->columns_done +=
-        task->effort->has_norms || task->output == ZL_EDGE ? 0 : columns / task->passes;
+        task->effort->has_norms || task->output == ZL_EDGE || task->output == ZL_RANGE
+            ? 0
+            : columns / task->passes;
     /* By now, refinement has cost as much as a second reduction will. */
     if (direct->backend && zl_direct_is_mixed(direct) &&
         (!is_sum || !may_reduce_in_single(task, direct->columns_done / 4)))

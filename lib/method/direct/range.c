@@ -91,7 +91,7 @@ static zolo_status find_lower_limit(zl_inverse *p, bool *definite) {
         if (extent >= -zl_task_negative_limit(task))
             return fail_negative(p, extent);
     }
-    if (!zl_is_cut(task->function) && extent > least)
+    if (!zl_is_cut(task->function) && !task->null && extent > least)
         ZL_TRY(zl_task_admit_negative(task, extent));
     p->direct->range.zero = zl_is_cut(task->function) ? least : extent;
     return ZOLO_OK;
@@ -130,10 +130,11 @@ static zolo_status find_lowest(zl_inverse *p) {
     ZL_TRY(zl_nearest_eigenvalue(p, NULL, p->direct->work.vectors, &first, &converged));
     if (first < zl_task_negative_limit(p->task)) /* a solver that did not say */
         return fail_negative(p, -first);
-    range->nearest = first > range->zero ? first : 0;
+    /* Beside a null space, the first pole has to stay clear of what rounding has taken below 0. */
+    range->nearest = first > (p->task->null ? 256 : 1) * range->zero ? first : 0;
     range->lo = range->nearest / ZL_INVERSE_MARGIN;
     zl_learn(p->task->known, range->nearest, fmax(range->nearest, range->zero), 0);
-    if (range->nearest > 0 && p->direct->backend->factor && !p->task->deflation &&
+    if (range->nearest > 0 && p->direct->backend->factor && !p->task->deflation && !p->task->null &&
         !zl_has_metric(p->m))
         ZL_TRY(prove_lower_bound(p));
     range->known = true;

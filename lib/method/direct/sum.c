@@ -371,7 +371,7 @@ zolo_status zl_direct_run(zl_direct *direct, const zl_task *task) {
         return zl_direct_find_edge(direct, task);
     if (!range->known || range->is_cut != zl_is_cut(f))
         ZL_TRY(zl_direct_find_range(direct, task));
-    if (!range->known)
+    if (!range->known || task->output == ZL_RANGE)
         return ZOLO_OK;
     if (task->output == ZL_EACH)
         return solve_each(direct, task, task->each);

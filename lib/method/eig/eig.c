@@ -326,8 +326,13 @@ static zolo_status compose(const zl_eig *eig, const zl_task *task) {
     zl_for_columns(space, space->n, transform, &(transform_job){eig, task, eig->block.data});
     zl_multiply_to_hermitian(space->scalar, space->n, eig->vectors.data, eig->block.data,
                              task->result);
-    for (int64_t c = 0; c < space->n; c++)
+    for (int64_t c = 0; c < space->n; c++) {
+        for (int64_t i = 0; !task->columns[c].pending && i < space->n; i++) { /* a row of zeros */
+            zl_put(space->scalar, task->result, i + c * space->n, 0);
+            zl_put(space->scalar, task->result, c + i * space->n, 0);
+        }
         task->columns[c].pending = false;
+    }
     task->effort->is_hermitian = true;
     return ZOLO_OK;
 }
@@ -367,8 +372,9 @@ static zolo_status run(void *state, const zl_task *task) {
         table(eig, space->n, UNDEFINED)[0] != 0 &&
         table(eig, space->n, VALUE)[0] >= zl_task_negative_limit(task))
         return zl_fall_short(ZL_SINGLE_FALLS_SHORT);
-    const bool composes =
-        task->source.is_identity && zl_task_pending(task) == space->n && !corrects(task);
+    const bool composes = task->source.is_identity &&
+                          zl_task_pending(task) + task->effort->zero_columns == space->n &&
+                          !corrects(task);
     const double bytes = (composes ? 1 : 2) * (double)task->ncols * zl_vector_bytes(space);
     task->effort->spent += work(task, (double)zl_task_pending(task), decomposes);
     ZL_TRY(zl_reserve_within(m->heap, &eig->block, bytes, "eigendecomposition"));

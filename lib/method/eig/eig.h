@@ -3,6 +3,7 @@
 #pragma once
 
 #include "method/eig/correction.h"
+#include "method/eig/semidefinite.h"
 #include "method/method.h"
 
 typedef struct {
@@ -23,3 +24,6 @@ zolo_status zl_eig_prepare(zl_eig *eig, const zl_task *task);
  * work (derivative.c). The task's f may be any power. The outcome has its Frobenius norm and error.
  */
 zolo_status zl_eig_differentiate(zl_eig *eig, const zl_task *task, void *e, zl_column *outcome);
+/* The same at constant rank. */
+zolo_status zl_semidefinite_differentiate(const zl_semidefinite *d, const zl_task *task, void *e,
+                                          zl_column *outcome);

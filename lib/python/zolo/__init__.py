@@ -17,7 +17,7 @@ from ._petsc import like
 from ._plan import Plan, Report
 from ._rational import Coefficients, coefficients
 from ._small import apply_small, is_small, small_matrix
-from ._whole import Whole
+from ._whole import Whole, apply_each
 
 __all__ = ["AccuracyWarning", "Coefficients", "Plan", "Report", "Status", "ZoloError",
            "apply_exp", "apply_fermi", "apply_invsqrt", "apply_log", "apply_pow", "apply_sgn", "apply_sqrt",
@@ -31,6 +31,10 @@ def _apply(function: Function, h: Any, v: ArrayLike, options: dict[str, Any],
     if not options and is_small(h) and vectors.shape == h.shape[:1] and vectors.dtype == h.dtype:
         return apply_small(function, function_argument(function, **parameter), h, vectors)
     h = as_matrix(h, len(np.atleast_1d(vectors)), options.get("dtype", vectors.dtype))
+    if isinstance(h, np.ndarray) and h.ndim > 2:
+        each: NDArray[Any] = apply_each(h, vectors, lambda *pair: _apply(function, *pair, dict(options),
+                                                                         **parameter), np)
+        return each
     if vectors.dtype.kind in "fc":
         metric = h if options.get("metric") is None else as_metric(options["metric"])
         options.setdefault("dtype", np.result_type(h.dtype, metric.dtype, vectors.real.dtype))
@@ -42,7 +46,10 @@ def _apply(function: Function, h: Any, v: ArrayLike, options: dict[str, Any],
 
 
 def apply_sgn(h: Any, v: ArrayLike, **options: Any) -> NDArray[Any]:
-    """Return sgn(h) v for a vector, or for the columns of a matrix. The options are Plan's."""
+    """Return sgn(h) v for a vector, or for the columns of a matrix. The options are Plan's.
+
+    h may be a stack of shape (..., n, n), with one vector for each matrix, or blocks that broadcast.
+    """
     return _apply("sgn", h, v, options)
 
 

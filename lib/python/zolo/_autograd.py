@@ -9,7 +9,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ._native import Function
+from ._native import Function, Status, ZoloError, power_of
 from ._plan import Plan
 from ._tensors import Products, Rows, array_of, checked, matrix_of, tensor_like
 from ._whole import Whole
@@ -55,6 +55,11 @@ class Call:
             raise RuntimeError("zolo.torch has no second derivatives; do without create_graph=True")
         options = self.options_with(tensors)
         return dict(options, tol=max(options.get("tol") or 0, 1e-3 if np.finfo(dtype).bits == 32 else 1e-7))
+
+    def at_constant_rank(self, options: dict[str, Any]) -> dict[str, Any] | None:
+        """The options for a positive power's derivative, if they differ from the forward pass's."""
+        power = power_of(self.function, options.get("power"))
+        return dict(options, pseudo=True) if 0 < power != int(power) and not options.get("pseudo") else None
 
     def gradients(self, tensors: Sequence[Tensor], wanted: Sequence[bool],
                   **of: Callable[[], Any]) -> list[Tensor | None]:
@@ -111,7 +116,9 @@ class WholeFunction(_Backward):
     def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor | None, ...]:
         (_, f, h, *tensors), call, g = ctx.saved_tensors, ctx.call, array_of(grads[0])
         options, m = call.backward_options(tensors, ctx.dtype), matrix_of(h)
-        whole = ctx.kept.get(lambda: Whole(m, call.function, options))
+        pseudo = call.at_constant_rank(options)
+        whole = (Whole(m, call.function, pseudo) if pseudo
+                 else ctx.kept.get(lambda: Whole(m, call.function, options)))
         whole.plan.set_tolerance(options["tol"])
         wanted = dict(zip(("h", *call.names), ctx.needs_input_grad[1:]))
         d: Any = whole.derivative(g) if wanted["h"] or wanted.get("shift") else None
@@ -119,7 +126,28 @@ class WholeFunction(_Backward):
                 else m.gradient(d[m.rows, m.indices], h, options.get("triangle", "full")))
         return None, of_h, *call.gradients(
             tensors, ctx.needs_input_grad[2:], shift=lambda: -np.einsum("...ii", d).sum(),
-            power=lambda: np.vdot(g, Whole(m, "log", _for_log(options)).matrices(3) @ array_of(f)))
+            power=lambda: np.vdot(g, Whole(m, "log", _for_log(pseudo or options)).matrices(3) @ array_of(f)))
+
+
+def _find_pairs(plan: Plan, call: Call, options: dict[str, Any], m: Any, u: NDArray[Any],
+                v: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Poles need a gap above the null space, so a singular dense H takes the whole derivative."""
+    pseudo = call.at_constant_rank(options)
+    is_dense = isinstance(m, np.ndarray) and all(options.get(name) is None for name in ("metric", "deflate"))
+    if not u.any():
+        return u[:0], v[:0]
+    try:
+        if not (options.get("pseudo") and is_dense):
+            return plan.gradient(u, v)
+    except ZoloError as failure:
+        if not pseudo or failure.status not in (Status.SINGULAR, Status.NEGATIVE_EIGENVALUE):
+            raise
+        plan = Plan(m, call.function, **pseudo)
+    if not is_dense:
+        return plan.gradient(u, v)
+    direction = u.reshape(len(u), -1) @ v.reshape(len(v), -1).conj().T
+    whole = plan.derivative(direction if plan.dtype.kind == "c" else direction.real)
+    return whole, np.eye(len(whole), dtype=whole.dtype)
 
 
 def _from_pairs(m: Any, a: NDArray[Any], b: NDArray[Any], inputs: Sequence[Tensor],
@@ -166,10 +194,11 @@ class ApplyFunction(_Backward):
         of_v = tensor_like(plan.rmatmat(u), v) if wants_v else None
         a = b = np.zeros((len(v), 1), plan.dtype)  # no pairs is a gradient of 0
         if any(wanted[count:]) or dict(zip(call.names, wanted)).get("shift"):
-            pairs = plan.gradient(u, array_of(v))
+            pairs = _find_pairs(plan, call, options, m, u, array_of(v))
             a, b = pairs if pairs[0].size else (a, b)
         of_inputs = (_from_pairs(m, a, b, inputs, options.get("triangle", "full")) if any(wanted[count:])
                      else [None] * len(inputs))
         return None, None, of_v, *call.gradients(
             rest, wanted, shift=lambda: -np.vdot(a, _times_metric(options, b)),
-            power=lambda: np.vdot(u, Plan(m, "log", **_for_log(options)).apply(array_of(y)))), *of_inputs
+            power=lambda: np.vdot(u, Plan(m, "log", **_for_log(call.at_constant_rank(options) or options))
+                                  .apply(array_of(y)))), *of_inputs

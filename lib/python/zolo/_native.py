@@ -72,6 +72,7 @@ _PROTOTYPES = {
     "plan_set_spectrum": "ipdd", "plan_set_method": "ipi", "plan_set_memory_budget": "ipl",
     "plan_set_matvec_limit": "ipl", "plan_set_deflation": "iplppl", "plan_set_frozen": "ipi",
     "plan_set_progress": "ippp", "plan_apply": "iplplpl", "plan_solve_shifts": "iplpppl",
+    "plan_set_relative_cutoff": "ipd", "plan_set_pseudo": "ipi",
     "plan_set_cutoff": "ipd", "plan_rational": "ipp", "plan_report": "pp",
     "plan_set_low_modes": "ipl", "plan_low_modes": "ipppl",
     "plan_matrix": "ippl", "plan_stack": "ipllppp", "plan_derivative": "ipllpppp",

@@ -115,6 +115,10 @@ class Plan(LinearOperator):
         Use h - shift I, or h - shift metric.
     cutoff : float
         Eigenvalues no larger than this in size map to 0.
+    relative_cutoff : float
+        The same, as a share of the greatest |eigenvalue| of each matrix.
+    pseudo : bool
+        Eigenvalues that the rounding of h's entries could account for map to 0.
     metric : array, sparse matrix, or Mat if h is one
         A positive definite S, which makes the operator S^-1 h.
     triangle : "full", "lower" or "upper"
@@ -126,7 +130,7 @@ class Plan(LinearOperator):
     method : "auto", "cg", "direct" or "eig"
     spectrum : (float, float)
         Bounds on the eigenvalues, or for "sgn" on their size. They are checked, and never needed.
-    deflate : array
+    deflate : array or sparse matrix
         Eigenvectors, as columns, to treat exactly. Zero modes among them map to 0.
     low_modes : int
         Find this many eigenpairs nearest 0 at the first apply, and deflate them from then on.
@@ -151,13 +155,14 @@ class Plan(LinearOperator):
                  triangle: str = "full", dtype: DTypeLike = None, cutoff: float = 0,
                  cost: float = 0, low_modes: int = 0, power: float | None = None,
                  metric: Any = None, n: int | None = None, t: float | None = None,
-                 kT: float | None = None) -> None:
+                 kT: float | None = None, pseudo: bool = False, relative_cutoff: float = 0) -> None:
         self._lock = threading.RLock()
         self._options: dict[str, Any] = dict(
             h=h, function=function, tol=tol, shift=shift, spectrum=spectrum, method=method,
             deflate=deflate, frozen=frozen, memory_budget=memory_budget, matvec_limit=matvec_limit,
             progress=progress, triangle=triangle, cutoff=cutoff, cost=cost, low_modes=low_modes,
-            power=power, metric=metric, n=n, dtype=dtype, t=t, kT=kT)
+            power=power, metric=metric, n=n, dtype=dtype, t=t, kT=kT, pseudo=pseudo,
+            relative_cutoff=relative_cutoff)
         given = h, metric
         h, metric = as_matrix(h, n, dtype), None if metric is None else as_metric(metric)
         # A list or a data frame may change without its array doing so.
@@ -165,7 +170,7 @@ class Plan(LinearOperator):
                                 for now, before in zip((h, metric), given))
         matrices = [m.dtype for m in (h, metric) if m is not None]
         which = function_argument(function, power=power, t=t, kT=kT)
-        deflate = None if deflate is None else as_array(deflate)
+        deflate = None if deflate is None else as_array(getattr(deflate, "toarray", lambda: deflate)())
         self._double: Plan | None = None  # for double vectors, if this plan is in single precision
         self._latest: Plan | None = None  # that one, if it made the latest apply
         working = working_type(np.result_type(*matrices) if dtype is None else dtype)
@@ -198,6 +203,8 @@ class Plan(LinearOperator):
                 raise ValueError(f"spectrum must be a pair of bounds, not {spectrum!r}")
             check(library.zolo_plan_set_spectrum(plan, *(as_number(x, "spectrum[i]") for x in spectrum)))
         check(library.zolo_plan_set_cutoff(plan, as_number(cutoff, "cutoff")))
+        check(library.zolo_plan_set_relative_cutoff(plan, as_number(relative_cutoff, "relative_cutoff")))
+        check(library.zolo_plan_set_pseudo(plan, bool(pseudo)))
         check(library.zolo_plan_set_frozen(plan, bool(frozen)))
         check(library.zolo_plan_set_memory_budget(plan, as_count(memory_budget, "memory_budget")))
         check(library.zolo_plan_set_matvec_limit(plan, as_count(matvec_limit, "matvec_limit")))

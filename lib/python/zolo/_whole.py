@@ -11,6 +11,23 @@ from ._operator import as_matrix, as_metric, working_type
 from ._plan import Plan
 
 
+def apply_each(h: Any, v: Any, apply: Callable[[Any, Any], Any], xp: Any) -> Any:
+    """For a stack of arrays or tensors, whose module is xp. As in torch.linalg.solve, v is one vector for
+    each matrix, or else blocks that broadcast."""
+    if v.shape == h.shape[:-1] or v.ndim == 1:
+        return apply_each(h, v[..., None], apply, xp)[..., 0]
+    batch = np.broadcast_shapes(h.shape[:-2], v.shape[:-2])
+    count, results = int(np.prod(batch)), []
+    h, v = (xp.broadcast_to(x, (*batch, *x.shape[-2:])).reshape(count, *x.shape[-2:]) for x in (h, v))
+    for index, one, block in zip(np.ndindex(*batch), h, v):
+        try:
+            results.append(apply(one, block))
+        except ZoloError as failure:
+            failure.args = f"matrix {index} of the stack: {failure}",
+            raise
+    return (xp.stack(results) if results else v * 1).reshape(*batch, *v.shape[-2:])
+
+
 class Whole:
     """A stack's plan is that of its first matrix."""
 

@@ -8,13 +8,13 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from ._autograd import ApplyFunction, Call, WholeFunction, eager
-from ._native import Function, ZoloError
+from ._native import Function
 from ._tensors import Products, checked
+from ._whole import apply_each
 
 __all__ = ["apply_exp", "apply_fermi", "apply_invsqrt", "apply_log", "apply_pow", "apply_sgn", "apply_sqrt",
            "expm", "fermim", "invsqrtm", "logm", "powm", "signm", "sqrtm"]
@@ -27,22 +27,6 @@ def _whole(function: Function, h: Tensor, options: dict[str, Any]) -> Tensor:
     return result
 
 
-def _apply_each(function: Function, h: Tensor, v: Tensor, options: dict[str, Any]) -> Tensor:
-    """As in torch.linalg.solve, v is one vector for each matrix, or else blocks that broadcast."""
-    if v.shape == h.shape[:-1] or v.dim() == 1:
-        return _apply_each(function, h, v[..., None], options)[..., 0]
-    batch = np.broadcast_shapes(h.shape[:-2], v.shape[:-2])
-    h, v = h.expand(*batch, *h.shape[-2:]), v.expand(*batch, *v.shape[-2:])
-    results = []
-    for index, one, block in zip(np.ndindex(*batch), h.flatten(0, -3).unbind(), v.flatten(0, -3).unbind()):
-        try:
-            results.append(_apply(function, one, block, dict(options)))
-        except ZoloError as failure:
-            failure.args = f"matrix {index} of the stack: {failure}",
-            raise
-    return torch.stack(results).reshape(v.shape) if results else v.clone()
-
-
 @eager
 def _apply(function: Function, h: Any, v: Tensor, options: dict[str, Any]) -> Tensor:
     parameters = list({id(p): p for p in options.pop("parameters", ())}.values())
@@ -53,7 +37,8 @@ def _apply(function: Function, h: Any, v: Tensor, options: dict[str, Any]) -> Te
             raise ValueError("parameters are for an H that is a function; a tensor has its own gradient")
         parameters = [checked(h, "H")]
         if h.dim() > 2 and h.layout == torch.strided:
-            return _apply_each(function, h, v, options)
+            each: Tensor = apply_each(h, v, lambda *pair: _apply(function, *pair, dict(options)), torch)
+            return each
     columns = v.movedim(-2, 0).flatten(1) if v.dim() > 2 else v
     products = Products(h, columns) if callable(h) else None
     inputs = columns, *call.take_tensors(), *parameters
