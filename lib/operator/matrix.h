@@ -31,16 +31,18 @@ typedef struct {
     bool repeats;       /* it has met runs of equal terms */
     int measured;       /* blocks with such runs, in this recurrence */
     double seen_noise;  /* what a callback has made of its vectors */
+    double cutoff_error; /* of a relative cutoff: to move that is as to move the eigenvalues */
 } zl_rounding;
 
 /* In a pencil, H stands for L^-1 H L^-*, where L L* = 2^-exponent S. Otherwise L is I. */
 typedef struct {
     int exponent;
     double amplification; /* of rounding: the condition number of S with its diagonal scaled to 1 */
-    double factor_norm, inverse_norm; /* of L */
-    double grading;                   /* the greatest diagonal entry of S over the least */
-    const double *roots;              /* of that diagonal, or for a callback an estimate */
-    double assembly_cost;             /* of making A dense, beyond copying H */
+    double factor_norm, inverse_norm;        /* of L */
+    double scaled_norm, scaled_inverse_norm; /* bounds on the same, with S's diagonal scaled to 1 */
+    double grading;                          /* the greatest diagonal entry of S over the least */
+    const double *roots;                     /* of that diagonal, or for a callback an estimate */
+    double assembly_cost;                    /* of making A dense, beyond copying H */
     bool lacks_factor; /* L has yet to be made, so A has no product; see zl_matrix_factor_metric */
     double norm_bound; /* on |A|, while it has none */
 } zl_metric_summary;

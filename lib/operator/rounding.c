@@ -83,7 +83,8 @@ double zl_single_product_noise(const zl_matrix *m) {
 /* A callback's noise is taken to grow with the product, as rounding does. */
 double zl_inexactness(const zl_matrix *m) {
     return fmax(fmax(m->rounding.asymmetry, m->rounding.seen_noise),
-                m->rounding.relative_noise * m->norm);
+                m->rounding.relative_noise * m->norm) +
+           m->rounding.cutoff_error;
 }
 
 /* What the sum's offset rounds off is itself summed in a plain chain. For m terms the offset is at

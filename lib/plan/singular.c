@@ -18,6 +18,7 @@ void zl_singular_release(zolo_plan *plan) {
     zl_release(&plan->heap, &plan->singular.memory);
     zl_null_space_release(&plan->singular.vectors, &plan->heap);
     plan->singular = (zl_singular){0};
+    plan->matrix.rounding.cutoff_error = 0;
 }
 
 /* What the methods have learned belongs to the function that they had. */
@@ -35,9 +36,9 @@ static void change_way(zolo_plan *plan, zl_null_way way) {
     plan->applied = (zl_applied){0};
 }
 
-/* The extreme Ritz value converges to rounding, so the cutoff is as sharp as a given one. */
+/* The extreme Ritz value converges to rounding. */
 static zolo_status place_relative_cutoff(zolo_plan *plan) {
-    double greatest = 0;
+    double greatest = 0, width = 0;
     for (int side = -1;
          plan->matrix.global_n > 0 && side <= (zl_takes_negative(&plan->function) ? 1 : -1);
          side += 2) {
@@ -50,8 +51,14 @@ static zolo_status place_relative_cutoff(zolo_plan *plan) {
             return ZL_FAIL(ZOLO_NOT_CONVERGED, "the greatest eigenvalue, which a relative cutoff "
                                                "needs, was not found within the limit on products");
         greatest = fmax(greatest, -side * edge.inner);
+        width = fmax(width, fabs(edge.outer - edge.inner));
     }
     plan->singular.relative_cutoff = fmax(plan->options.relative_cutoff * greatest, DBL_MIN);
+    /* Single precision's own rounding is larger than this. */
+    if (!plan->task.may_widen)
+        plan->matrix.rounding.cutoff_error =
+            plan->options.relative_cutoff *
+            (width + zl_product_noise(&plan->matrix) + 2 * DBL_EPSILON * greatest);
     change_way(plan, plan->singular.way);
     return ZOLO_OK;
 }

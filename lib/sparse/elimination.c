@@ -133,13 +133,13 @@ typedef struct {
     const zl_kernels *kernels;
     const zl_update *update;
     int parts;
+    zolo_scalar scalar;
 } update_job;
 
 static void update_part(void *context, int part) {
     const update_job *job = context;
-    zl_complex work[ZL_SUPERNODE_WIDTH * ZL_SUPERNODE_WIDTH];
     zl_update u = *job->update;
-    u.work = work;
+    u.work = zl_at(job->scalar, u.work, (int64_t)part * ZL_SUPERNODE_WIDTH * ZL_SUPERNODE_WIDTH);
     u.first_row = zl_part_start(u.rows, job->parts, part);
     u.rows = zl_part_start(u.rows, job->parts, part + 1);
     job->kernels->update(&u);
@@ -148,11 +148,12 @@ static void update_part(void *context, int part) {
 void zl_run_update(zolo_scalar scalar, const zl_kernels *kernels, int threads, const zl_update *u) {
     const double shares =
         (double)(u->rows * u->columns * u->depth) * zl_flop_weight(scalar) / large_products;
+    /* The work has room for a square of the greatest width for each so many rows. */
+    const int parts = (int)zl_min((int64_t)fmin(threads, shares), u->rows / ZL_SUPERNODE_WIDTH);
     if (shares > 1 && !kernels->hemm)
         update_by_blas(scalar, u);
-    else if (shares > 2 && threads > 1)
-        zl_parallel((int)fmin(threads, shares), update_part,
-                    &(update_job){kernels, u, (int)fmin(threads, shares)});
+    else if (parts > 1)
+        zl_parallel(parts, update_part, &(update_job){kernels, u, parts, scalar});
     else
         kernels->update(u);
 }

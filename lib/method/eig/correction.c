@@ -183,12 +183,14 @@ static bool bound_remainder(const builder *b) {
         b->c->second_order[j] = longest2 * zl_square(3 * weight * eta) * b->eta2[j];
         b->c->at_zero[j] =
             at_zero2 * (b->is_null[j] ? 1 : 4 * b->eta2[j] * gap / distance + 4 * eta2);
+        const double moved = zl_inexactness(m);
         b->c->inexactness[j] =
-            longest2 * zl_square(zl_inexactness(m)) *
-            zl_square(
-                zl_inexactness(m) > 0
-                    ? zl_worst_sensitivity(f, b->value[j], b->task->known->gap, zl_inexactness(m))
-                    : 0);
+            moved > 0
+                ? longest2 *
+                      zl_square(
+                          moved * zl_worst_sensitivity(f, b->value[j], b->task->known->gap, moved) +
+                          (f->cutoff > 0 ? zl_breakpoint_error(f, b->value[j], moved) : 0))
+                : 0;
     }
     b->c->eta = eta;
     return eta <= most_eta;

@@ -118,7 +118,8 @@ static void tabulate(const zl_eig *eig, const zl_task *task) {
             zl_poles_vanish_at_zero(f) && x < 0 ? zl_sensitivity(f, x, fmax(-x, noise), noise) : 0;
         for (int p = 0; p < count; p++)
             sensitivity = fmax(sensitivity, zl_sensitivity(f, x, partners[p], noise));
-        const double at_breakpoint = zl_breakpoint_error(f, x, noise);
+        const double at_breakpoint =
+            zl_breakpoint_error(f, x, noise + zl_transform_noise(m) * fabs(x));
         table(eig, n, IMAGE)[i] = defined ? zl_evaluate(f, x) : 0;
         table(eig, n, SENSITIVITY2)[i] =
             defined && noise > 0 && at_breakpoint == 0 ? sensitivity * sensitivity : 0;
