@@ -170,6 +170,9 @@ ZOLO_API zolo_status zolo_apply_log(const zolo_op *op, void *v);
 /* For -8 <= power <= 8. */
 ZOLO_API zolo_status zolo_apply_pow(const zolo_op *op, double power, void *v);
 
+/* The trace of log(H), which for a pencil is log det H - log det S. */
+ZOLO_API zolo_status zolo_logdet(const zolo_op *op, double *logdet);
+
 /* ---- Plans ---- */
 
 typedef enum zolo_function {
@@ -222,6 +225,10 @@ ZOLO_API zolo_status zolo_plan_set_relative_cutoff(zolo_plan *plan, double share
  * constant rank. That is judged row by row, or for a callback by its norm. */
 ZOLO_API zolo_status zolo_plan_set_pseudo(zolo_plan *plan, int pseudo);
 
+/* Has the Fermi function find the shift at which its trace is `states`, or at kT = 0 the middle of
+ * the gap above that many. zolo_report_shift gives it. NaN turns this off. */
+ZOLO_API zolo_status zolo_plan_set_states(zolo_plan *plan, double states);
+
 ZOLO_API zolo_status zolo_plan_set_method(zolo_plan *plan, zolo_method method);
 
 /* The most workspace the plan may hold. 0 restores the default, half of the memory that the
@@ -269,6 +276,23 @@ ZOLO_API zolo_status zolo_plan_matrix(zolo_plan *plan, void *f, int64_t ldf);
  * others are. Returns the first failure, or else the least accurate one's status. */
 ZOLO_API zolo_status zolo_plan_stack(zolo_plan *plan, int64_t count, int64_t stride, void *f,
                                      zolo_status *statuses, double *errors);
+
+/* The sum of f over the eigenvalues. Its error is relative to the sum of |f|, or for log to n if
+ * that is larger. A large callback's is sampled: its error is a 99.9 % interval, by default of
+ * 1e-3. */
+ZOLO_API zolo_status zolo_plan_trace(zolo_plan *plan, double *trace);
+/* The same for each matrix of a stack, as in zolo_plan_stack. */
+ZOLO_API zolo_status zolo_plan_stack_traces(zolo_plan *plan, int64_t count, int64_t stride,
+                                            double *traces, zolo_status *statuses, double *errors);
+
+/* Below, F is f(H), or for a pencil the Hermitian f(S^-1 H) S^-1. The error is relative to the
+ * 2-norm of what is given. */
+ZOLO_API zolo_status zolo_plan_diagonal(zolo_plan *plan, double *diagonal);
+/* F wherever H stores an entry, and wherever S does. For a CSR operator they lie as its values do,
+ * and for any other they are n by n, by columns. Either may be NULL. */
+ZOLO_API zolo_status zolo_plan_entries(zolo_plan *plan, void *on_h, void *on_s);
+/* How many that gives for H, or for the metric. */
+ZOLO_API int64_t zolo_op_entry_count(const zolo_op *op, int of_metric);
 
 /* d <- the derivative of all of f(H) along the Hermitian part of e, for such a stack or with a
  * count of 1 for any H. e and d are laid out as f is above, and may be the same. The map is its own
@@ -318,6 +342,8 @@ ZOLO_API int64_t zolo_report_workspace(const zolo_report *report);
 /* Estimates of the least and greatest |eigenvalue| that the plan has met; NaN if it met none. */
 ZOLO_API double zolo_report_spectrum_lo(const zolo_report *report);
 ZOLO_API double zolo_report_spectrum_hi(const zolo_report *report);
+/* The operator's shift, or the one that the plan has found for its states. */
+ZOLO_API double zolo_report_shift(const zolo_report *report);
 ZOLO_API zolo_status zolo_report_column_status(const zolo_report *report, int64_t column);
 ZOLO_API double zolo_report_column_error(const zolo_report *report, int64_t column);
 
@@ -510,6 +536,15 @@ static inline zolo_status zolo_plan_derivative_(zolo_plan *plan, int64_t count, 
     return zolo_plan_derivative(plan, count, stride, e, d, statuses, errors);
 }
 
+static inline zolo_status zolo_plan_entries_(zolo_plan *plan, void *on_h, void *on_s, int h_type,
+                                             int s_type) {
+    if (zolo_check_(zolo_plan_op(plan), h_type) || zolo_check_(zolo_plan_op(plan), s_type))
+        return ZOLO_BAD_ARGUMENT;
+    return zolo_plan_entries(plan, on_h, on_s);
+}
+
+#define zolo_plan_entries(plan, on_h, on_s)                                                        \
+    zolo_plan_entries_(plan, on_h, on_s, ZOLO_TYPE_OF_(on_h), ZOLO_TYPE_OF_(on_s))
 #define zolo_plan_matrix(plan, f, ldf) zolo_plan_matrix_(plan, f, ldf, ZOLO_TYPE_OF_(f))
 #define zolo_plan_stack(plan, count, stride, f, statuses, errors)                                  \
     zolo_plan_stack_(plan, count, stride, f, statuses, errors, ZOLO_TYPE_OF_(f))

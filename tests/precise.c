@@ -195,6 +195,22 @@ wide *precise_image(const precise *p, scalar_function f, const void *v) {
     return complex_form(p, times(p, p->z, false, components, false));
 }
 
+wide *precise_selection(const precise *p, scalar_function f, double shift, long double sums[2]) {
+    SCALAR(image);
+    SCALAR(moved);
+    square weighted = new_square(p);
+    sums[0] = sums[1] = 0;
+    for (int64_t j = 0; j < p->order; j++) {
+        mpfr_sub_d(moved, AT(p->values, j, j), shift, NEAR);
+        evaluate(f, moved, image);
+        sums[0] += mpfr_get_ld(image, NEAR) * p->n / p->order;
+        sums[1] += fabsl(mpfr_get_ld(image, NEAR)) * p->n / p->order;
+        for (int64_t i = 0; i < p->order; i++)
+            mpfr_mul(AT(weighted, j, i), AT(p->z, i, j), image, NEAR);
+    }
+    return complex_form(p, times(p, p->z, false, weighted, false));
+}
+
 /* F(x) = 1 - F(-x). */
 static void mirrored_difference(scalar_function f, mpfr_t x, mpfr_t y, mpfr_t difference) {
     SCALAR(mirrored);

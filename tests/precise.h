@@ -14,6 +14,8 @@ void precise_free(precise *p);
 double precise_eigenvalue(const precise *p, int64_t index);
 
 wide *precise_image(const precise *p, scalar_function f, const void *v);
+/* The Hermitian f(S^-1 H - shift) S^-1, and the sums of f and of |f| over the eigenvalues. */
+wide *precise_selection(const precise *p, scalar_function f, double shift, long double sums[2]);
 /* The Hermitian part of the gradient of Re tr(u* f(H) v). With the identity for v, that is the
  * derivative along u. */
 wide *precise_gradient(const precise *p, scalar_function f, const void *u, const void *v);

@@ -185,6 +185,34 @@ TEST(log_exp_and_fermi) {
     }
 }
 
+TEST(traces_and_diagonals) {
+    seed(11);
+    shard s;
+    distribute(&s, geometric(ZOLO_C128, N, 0.1, 1, false), true);
+    double diagonal[N], trace, expected_trace = 0;
+    double complex mine[N], expected[N];
+    for (int i = 0; i < N; i++) {
+        double complex unit[N] = {0};
+        unit[i] = 1;
+        wide *column = function_image(s.f, (scalar_function){false, -0.5}, unit);
+        expected_trace += (double)creall(column[i]);
+        expected[i] = (double)creall(column[i]);
+        free(column);
+    }
+    zolo_plan *plan = make_plan(s.op, ZOLO_INVSQRT, ZOLO_METHOD_AUTO, 1e-10);
+    assert_ok(zolo_plan_diagonal(plan, diagonal));
+    for (int i = 0; i < s.rows; i++)
+        mine[i] = diagonal[i];
+    assert_rows_match(&s, mine, expected);
+    assert_ok(zolo_plan_trace(plan, &trace));
+    assert_at_most(fabs(trace / expected_trace - 1), 1e-10);
+    assert_agreed(trace);
+    assert_refused(zolo_plan_entries(plan, mine, NULL), ZOLO_UNSUPPORTED, "distributed");
+    zolo_plan_destroy(plan);
+    zolo_op_destroy(s.op);
+    destroy(s.f);
+}
+
 /* Re tr(A* dH B) for dH = diag(i), over this rank's rows. */
 typedef struct {
     int first, rows;
@@ -311,6 +339,7 @@ int main(int argc, char **argv) {
     const struct CMUnitTest tests[] = {cmocka_unit_test(matches_the_serial_result),
                                        cmocka_unit_test(many_deflated_modes_in_any_basis),
                                        cmocka_unit_test(log_exp_and_fermi),
+                                       cmocka_unit_test(traces_and_diagonals),
                                        cmocka_unit_test(a_gradient_matches_the_serial_one),
                                        cmocka_unit_test(two_sums_for_each_step),
                                        cmocka_unit_test(deflated_modes_share_their_sums),

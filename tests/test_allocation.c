@@ -64,7 +64,7 @@ typedef struct {
     const void *mode; /* to deflate */
     int64_t low_modes;
     const zolo_op *pencil; /* of f with the identity */
-    bool differentiates;
+    bool differentiates, selects;
 } scenario;
 
 static int ignore_pairs(void *ctx, int64_t count, const void *a, int64_t lda, const void *b,
@@ -84,6 +84,11 @@ static zolo_status run(const scenario *s, double *v) {
     status = status ? status : zolo_plan_set_low_modes(plan, s->low_modes);
     if (status == ZOLO_OK && s->differentiates)
         status = zolo_plan_gradient(plan, 1, v, s->f->n, v, s->f->n, ignore_pairs, NULL);
+    double selected[16];
+    if (status == ZOLO_OK && s->selects)
+        status = zolo_plan_trace(plan, selected);
+    if (status == ZOLO_OK && s->selects)
+        status = zolo_plan_diagonal(plan, selected);
     status = status ? status : zolo_plan_apply(plan, 1, v, s->f->n, v, s->f->n);
     zolo_plan_destroy(plan);
     return status;
@@ -130,6 +135,16 @@ TEST(every_allocation_of_an_apply_can_fail) {
         free(mode);
         destroy(f);
     }
+}
+
+TEST(so_can_those_of_a_trace_and_a_diagonal) {
+    seed(2);
+    fixture *f = geometric(ZOLO_F64, 12, 0.1, 1, false);
+    EACH_KIND(k) EACH_METHOD(method) {
+        make_op(f, k, (int)method);
+        fail_in_turn(&(scenario){f, ZOLO_INVSQRT, method, .selects = true});
+    }
+    destroy(f);
 }
 
 TEST(so_can_those_of_a_long_run_and_a_change_of_method) {
@@ -234,6 +249,7 @@ int main(void) {
     wrap_suitesparse();
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_allocation_of_an_apply_can_fail),
+        cmocka_unit_test(so_can_those_of_a_trace_and_a_diagonal),
         cmocka_unit_test(so_can_those_of_a_long_run_and_a_change_of_method),
         cmocka_unit_test(and_those_of_a_kept_basis),
         cmocka_unit_test(and_those_of_low_modes_pencils_and_gradients),

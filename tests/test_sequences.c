@@ -1,14 +1,16 @@
-/* The sweep's second half: sequences of applies, whole matrices, stacks, derivatives and gradients
- * on one plan, with scales up to 1e60 apart, cutoffs, null spaces and pencils. The orders are
- * small, so that every answer comes from precise.h. The environment works as in test_sweep.c. */
+/* The sweep's second half: sequences of applies, whole matrices, stacks, derivatives, gradients
+ * and selected entries on one plan, with scales up to 1e60 apart, cutoffs, null spaces and pencils.
+ * The orders are small, so that every answer comes from precise.h. The environment works as in
+ * test_sweep.c. */
+#include "operator/matrix.h"
 #include "precise.h"
 #include "scaled.h"
 
 #include <float.h>
 #include <stdio.h>
 
-typedef enum { APPLY, MATRIX, STACK, DERIVATIVE, GRADIENT, CALLS } call;
-enum { CALLS_IN_A_CASE = 3, SECONDS_FOR_A_CASE = 30 };
+typedef enum { APPLY, MATRIX, STACK, DERIVATIVE, GRADIENT, TRACE, DIAGONAL, ENTRIES, CALLS } call;
+enum { CALLS_IN_A_CASE = 4, SECONDS_FOR_A_CASE = 30 };
 
 typedef struct {
     int number;
@@ -28,7 +30,8 @@ typedef struct {
 typedef struct {
     call call;
     int64_t columns;
-    void *u, *v; /* n by n */
+    void *u, *v;   /* n by n */
+    double states; /* NaN for none */
 } request;
 
 typedef struct {
@@ -167,6 +170,9 @@ static request draw_request(const sequence *c) {
     request r = {(call)below(CALLS)};
     if ((r.call == STACK && c->kind != DENSE) || (r.call == DERIVATIVE && c->s))
         r.call = below(2) ? APPLY : GRADIENT;
+    r.states = NAN;
+    if (r.call >= TRACE && c->f.formula == FERMI && below(2))
+        r.states = c->f.power == 0 || below(2) ? below((int)c->n + 1) : (double)c->n * uniform();
     const bool has_vectors = r.call == APPLY || r.call == GRADIENT;
     r.columns = has_vectors ? 1 + (c->n > 1 && below(4) == 0) : c->n;
     r.v = has_vectors ? draw_columns(c, r.columns) : identity(c);
@@ -238,7 +244,63 @@ static bool may_refuse(const sequence *c, zolo_status status) {
     return !is_plain && (status == ZOLO_SINGULAR || status == ZOLO_OUT_OF_RANGE);
 }
 
+/* Appends the entries of F that the operator stores, in the order of its values. */
+static int64_t list_stored(const zolo_op *op, const wide *f, wide *to) {
+    const zl_csr *a = op->kind->arrays ? op->kind->arrays(op) : NULL;
+    for (int64_t i = 0; i < op->n; i++)
+        for (int64_t e = a ? zl_csr_start(a, i) : i * op->n;
+             e < (a ? zl_csr_start(a, i + 1) : (i + 1) * op->n); e++)
+            to[e] = !a               ? f[e]
+                    : op->by_columns ? f[zl_csr_column(a, e) + i * op->n]
+                                     : f[i + zl_csr_column(a, e) * op->n];
+    return zolo_op_entry_count(op, 0);
+}
+
+static verdict judge_selection(const sequence *c, zolo_plan *plan, const request *r) {
+    const int64_t n = c->n, most = 4 * n * n + 16;
+    const zolo_scalar scalar = r->call == ENTRIES ? c->scalar : ZOLO_F64;
+    void *y = zeros((size_t)most, size_of(scalar)),
+         *on_s = (char *)y + (size_t)zolo_op_entry_count(c->h->op, 0) * size_of(scalar);
+    if (!isnan(r->states))
+        assert_ok(zolo_plan_set_states(plan, r->states));
+    verdict v = {r->call == ENTRIES
+                     ? zolo_plan_entries(plan, y, c->s ? on_s : NULL)
+                     : (r->call == TRACE ? zolo_plan_trace : zolo_plan_diagonal)(plan, y)};
+    v.reported = zolo_report_error(zolo_plan_report(plan));
+    v.is_wrong = v.status < 0 && !may_refuse(c, v.status);
+    long double sums[2], floor = 0;
+    wide *f = precise_selection(c->oracle, c->f,
+                                v.status < 0 ? 0 : zolo_report_shift(zolo_plan_report(plan)), sums),
+         *exact = zeros((size_t)most, sizeof *exact), *got = zeros((size_t)most, sizeof *got);
+    int64_t count = r->call == TRACE      ? 1
+                    : r->call == DIAGONAL ? n
+                                          : list_stored(c->h->op, f, exact);
+    count += r->call == ENTRIES && c->s ? list_stored(c->s->op, f, exact + count) : 0;
+    for (int64_t e = 0; e < count; e++) {
+        exact[e] = r->call == TRACE ? sums[0] : r->call == DIAGONAL ? f[e * (n + 1)] : exact[e];
+        got[e] = get(scalar, y, e);
+    }
+    for (int64_t i = 0; i < n; i++)
+        floor = hypotl(floor, c->s ? 1 / creall(get(c->scalar, c->s->a, i * (n + 1))) : 1);
+    floor = r->call == TRACE ? fmaxl(sums[1], c->f.formula == LOG ? n : !isnan(r->states))
+                             : floor * floor_of(c->f, precise_eigenvalue(c->oracle, 0),
+                                                precise_eigenvalue(c->oracle, n - 1));
+    v.error = fmax(distance(count, got, exact, floor),
+                   (double)(fabsl(sums[0] - r->states) / fmax(r->states, 1)));
+    v.is_wrong |= v.status >= 0 && (!(v.error <= v.reported + 16 * LDBL_EPSILON) ||
+                                    (v.status == ZOLO_OK && v.reported > c->tol));
+    if (!isnan(r->states))
+        assert_ok(zolo_plan_set_states(plan, NAN));
+    free(y);
+    free(f);
+    free(exact);
+    free(got);
+    return v;
+}
+
 static verdict judge_call(const sequence *c, zolo_plan *plan, const request *r) {
+    if (r->call >= TRACE)
+        return judge_selection(c, plan, r);
     const bool is_slope = r->call >= DERIVATIVE;
     const int64_t n = c->n, length = is_slope ? n * n : n;
     wide *got = zeros((size_t)(n * n), sizeof *got),

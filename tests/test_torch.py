@@ -1,5 +1,6 @@
 """zolo.torch, against finite differences and autograd through eigh."""
 import gc
+import warnings
 
 import pytest
 
@@ -53,6 +54,47 @@ def test_values_and_gradients(dtype, power, batch, columns):
     assert_close(gradients(lambda h, v: zt.apply_pow(h, power, v) if power else zt.apply_sgn(h, v), h, v),
                  gradients(lambda h, v: (by_eigh(h, power) @ v.reshape(*batch, 6, -1)).reshape(v.shape),
                            h, v))
+
+
+@pytest.mark.parametrize("dtype", TYPES)
+@pytest.mark.parametrize("function, options, f", [
+    ("log", {}, lambda w: w.log()), ("pow", dict(power=-1.5), lambda w: w**-1.5), ("sqrt", {}, lambda w: w**0.5),
+    ("exp", dict(t=-0.5), lambda w: (-w / 2).exp()),
+    ("fermi", dict(kT=0.3, shift=1.0), lambda w: ((1 - w) / 0.3).sigmoid())])
+def test_traces(dtype, function, options, f):
+    stack = covariances(2, 3, 7, dtype=dtype) / 21
+    exact = gradients(lambda h: f(torch.linalg.eigvalsh(h)).sum(-1), stack)
+    assert_close(gradients(lambda h: zt.trace(h, function, **options), stack), exact)
+    pattern = (torch.arange(7) - torch.arange(7)[:, None]).abs() < 2
+    h = (stack[0, 0] + torch.eye(7)) * pattern
+    value, gradient = gradients(lambda h: zt.trace(h, function, **options), h.to_sparse())
+    exact = gradients(lambda h: f(torch.linalg.eigvalsh(h)).sum(), h)
+    assert gradient.is_sparse
+    assert_close([value, gradient.to_dense()], [exact[0], exact[1] * pattern])
+
+
+def test_a_trace_has_gradients_in_its_shift_and_power():
+    h, scalars = covariances(6), (torch.tensor(-0.3, dtype=torch.float64), torch.tensor(-1.2, dtype=torch.float64))
+    assert_close(gradients(lambda shift, power: zt.trace(h, "pow", shift=shift, power=power), *scalars),
+                 gradients(lambda shift, power: ((torch.linalg.eigvalsh(h) - shift)**power).sum(), *scalars))
+
+
+@pytest.mark.parametrize("pseudo", [False, True])
+def test_the_backward_pass_keeps_the_rank(pseudo):
+    torch.manual_seed(1)
+    x = torch.randn(3, 4, 9, dtype=torch.float64)
+    exact = gradients(lambda x: torch.linalg.svdvals(x).sum(-1), x)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error" if pseudo else "ignore")
+        assert_close(gradients(lambda x: zt.trace(x.mT @ x, "sqrt", pseudo=pseudo), x), exact)
+        assert_close(gradients(lambda x: zt.sqrtm(x.mT @ x, pseudo=pseudo).diagonal(0, -2, -1).sum(-1), x), exact)
+
+
+def test_a_singular_member_that_the_loss_ignores():
+    h = torch.stack([covariances(4), torch.zeros(4, 4)]).requires_grad_()
+    zt.sqrtm(h)[0].trace().backward()
+    assert_close([h.grad[0]], [by_eigh(h[0].detach(), -0.5) / 2])
+    assert not h.grad[1].any()
 
 
 @pytest.mark.parametrize("dtype", TYPES)

@@ -80,6 +80,8 @@ static void make_poles(const zl_function *f, zl_poles_wanted wanted, zl_poles *p
 
 static const zl_formula formula = {value, difference, make_poles, rescale, slope};
 
+bool zl_is_occupation(const zl_function *f) { return f->formula == &formula; }
+
 zl_function zl_fermi(double kt) {
     return (zl_function){&formula,
                          kt > 0 ? "the Fermi function" : "the projector",

@@ -56,6 +56,17 @@ double zl_evaluate(const zl_function *f, double x) {
     return is_dropped(f, x) ? 0 : f->formula->value(f, x);
 }
 
+double zl_evaluate_whole(const zl_function *f, double x) {
+    double power = 1;
+    for (int k = 0; k < zl_degree(f); k++)
+        power *= x;
+    return zl_degree(f) >= 0 ? power : zl_evaluate(f, x);
+}
+
+bool zl_is_reciprocal(const zl_function *f) {
+    return zl_is_power(f) && f->parameter == -1 && !f->is_cut;
+}
+
 static bool is_smooth_between(const zl_function *f, double x, double y) {
     return f->domain == ZL_EVERYWHERE ||
            (!is_dropped(f, x) && !is_dropped(f, y) && (x > 0 ? y > 0 : x < 0 && y < 0));

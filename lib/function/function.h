@@ -93,6 +93,8 @@ double zl_beside(const zl_function *f, double point, int side, double gap);
 
 /* It is 0 where f is cut, and outside the domain. */
 double zl_evaluate(const zl_function *f, double x);
+/* The same, but a monomial holds below 0 too. */
+double zl_evaluate_whole(const zl_function *f, double x);
 /* f[x, y] = (f(x) - f(y)) / (x - y), accurate however near they are, given both values. */
 double zl_divided_difference(const zl_function *f, double x, double y, double at_x, double at_y);
 
@@ -140,6 +142,16 @@ double zl_slope_change(const zl_function *f, double gap, double top, double zero
 /* ---- Poles ---- */
 
 void zl_make_poles(const zl_function *f, zl_poles_wanted wanted, zl_poles *poles);
+/* Poles for all of f at once, where a power beyond -1 or 1 would otherwise go in stages. Their
+ * error is then measured: it is at most delta (|f(x)| + height Re 1 / (x - z)), for the first pole
+ * z, if the `height` is not 0, and otherwise delta times the greatest |f| (contour.c). */
+bool zl_needs_one_contour(const zl_function *f);
+void zl_make_contour(const zl_function *f, zl_poles_wanted wanted, zl_poles *poles);
+/* Whether f is log x, whose sum is a determinant's; 1 / x; or an occupation, which falls from 1 to
+ * 0. */
+bool zl_is_logarithm(const zl_function *f);
+bool zl_is_reciprocal(const zl_function *f);
+bool zl_is_occupation(const zl_function *f);
 /* Whether they will have `vanishes_at_zero`. */
 static inline bool zl_poles_vanish_at_zero(const zl_function *f) {
     return f->domain == ZL_FROM_ZERO;

@@ -42,6 +42,8 @@ static void make_poles(const zl_function *f, zl_poles_wanted wanted, zl_poles *p
 
 static const zl_formula formula = {value, difference, make_poles};
 
+bool zl_is_logarithm(const zl_function *f) { return f->formula == &formula && !f->is_cut; }
+
 zl_function zl_logarithm(void) {
     return (zl_function){&formula, "log", ZL_ABOVE_ZERO, .order = 1, .floor = 1};
 }

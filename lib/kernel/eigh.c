@@ -73,6 +73,16 @@ static bool eigh(zolo_scalar s, int64_t n, void *a, double *values, void *work) 
     return true;
 }
 
+bool zl_eigenvalues(zolo_scalar s, int64_t n, void *a, double *values, void *work) {
+    if (n <= ZL_SMALL_ORDER)
+        return small_eigh(s, n, a, values, work);
+    eigh_work w = carve_eigh(s, n, &(zl_carver){work, 0});
+    w.q.a = a;
+    zl_tridiagonalise(&w.q);
+    memcpy(values, w.q.t.diagonal, (size_t)n * sizeof *values);
+    return LAPACKE_dsterf_work(INT(n), values, w.q.t.off) == 0;
+}
+
 typedef struct {
     zolo_scalar s;
     int64_t n;

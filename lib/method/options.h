@@ -5,7 +5,8 @@
 
 typedef struct {
     double tol, given_lo, given_hi, cutoff, relative_cutoff;
-    bool pseudo;
+    bool pseudo, has_tol, has_states;
+    double states;
     zolo_method method;
     double budget;
     int64_t limit;

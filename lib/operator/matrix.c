@@ -31,17 +31,21 @@ zolo_status zl_matrix_bind(zl_matrix *m, const zolo_op *op, zl_heap *heap, doubl
     m->rounding.seen_noise = 0;
     if (m->bound)
         return ZOLO_OK;
-    *m = (zl_matrix){
-        .op = op,
-        .heap = heap,
-        .ranks = {op, m->ranks.host},
-        .space = {op->scalar, op->n, zl_kernels_for(op->scalar), m->space.threads},
-        .unaligned_kernels = zl_kernels_for_unaligned(op->scalar),
-        .products = m->products,
-        .copy = m->copy,
-        .scratch = m->scratch,
-        .state = m->state,
-        .metric = {.amplification = 1, .factor_norm = 1, .inverse_norm = 1, .grading = 1}};
+    *m = (zl_matrix){.op = op,
+                     .heap = heap,
+                     .ranks = {op, m->ranks.host},
+                     .space = {op->scalar, op->n, zl_kernels_for(op->scalar), m->space.threads},
+                     .unaligned_kernels = zl_kernels_for_unaligned(op->scalar),
+                     .products = m->products,
+                     .copy = m->copy,
+                     .scratch = m->scratch,
+                     .state = m->state,
+                     .metric = {.amplification = 1,
+                                .factor_norm = 1,
+                                .inverse_norm = 1,
+                                .scaled_norm = 1,
+                                .scaled_inverse_norm = 1,
+                                .grading = 1}};
     if (heap->lacks_blas && !m->space.kernels->hemm)
         m->unaligned_kernels = m->space.kernels = zl_kernels_portable(op->scalar);
     zl_matrix_set_exponent(m, 0);
@@ -187,6 +191,19 @@ zolo_status zl_matrix_assemble(zl_matrix *m, zolo_scalar scalar, void *a) {
         equal += zl_get(scalar, a, last + j * n) != 0 &&
                  zl_get(scalar, a, last + j * n) == zl_get(scalar, a, last + (j - 1) * n);
     m->rounding.entries_repeat |= equal >= ZL_LEAST_REPEATS;
+    return ZOLO_OK;
+}
+
+zolo_status zl_matrix_assemble_shifted(zl_matrix *m, void *a, void *work) {
+    const zolo_scalar s = m->space.scalar;
+    const int64_t n = m->space.n;
+    ZL_TRY(zl_matrix_assemble(zl_part_of(m, 0).matrix, s, a));
+    ZL_TRY(zl_has_metric(m) ? zl_matrix_assemble(zl_part_of(m, 1).matrix, s, work) : ZOLO_OK);
+    for (int64_t j = 0; zl_has_metric(m) && j < n; j++) {
+        void *column = zl_at(s, a, j * (n + 1));
+        m->space.kernels->scale(n - j, zl_part_of(m, 0).factor, column, column);
+        m->space.kernels->axpy(n - j, zl_part_of(m, 1).factor, zl_at(s, work, j * (n + 1)), column);
+    }
     return ZOLO_OK;
 }
 

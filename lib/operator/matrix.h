@@ -120,6 +120,10 @@ zolo_status zl_global_norm(zl_matrix *m, const void *x, double *norm);
 /* The lower triangle of A, by columns n apart. A stored matrix can give it in either precision. */
 zolo_status zl_matrix_assemble(zl_matrix *m, zolo_scalar scalar, void *a);
 
+/* The same for L A L*, which is H - mu S, in the working type. A pencil needs as much again for
+ * work. */
+zolo_status zl_matrix_assemble_shifted(zl_matrix *m, void *a, void *work);
+
 /* The structure of a sparse A, with its metric. */
 bool zl_can_factorise_sparsely(const zl_matrix *m);
 zolo_status zl_matrix_analyse(const zl_matrix *m, zl_structure *structure);
@@ -170,6 +174,8 @@ struct zl_kind {
     zolo_status (*copy)(zl_matrix *m);
     int64_t (*list_row)(const zl_matrix *m, int64_t i, int64_t *columns, zl_complex *values);
     zolo_status (*prepare_rows)(zl_matrix *m);
+    /* The caller's own arrays, if they are sparse. */
+    const zl_csr *(*arrays)(const zolo_op *op);
     /* The real part of a diagonal entry, as stored. */
     double (*diagonal)(const zolo_op *op, int64_t i);
     /* For the others: measures `seen_noise` on a vector with equal entries. */

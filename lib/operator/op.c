@@ -44,6 +44,7 @@ zolo_status zl_op_publish(zolo_op **op, const zolo_op *description, size_t size)
     if (!*op)
         return ZL_FAIL(ZOLO_NO_MEMORY, "out of memory for an operator");
     memcpy(*op, description, size);
+    (*op)->size = size;
     return ZOLO_OK;
 }
 

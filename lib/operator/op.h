@@ -14,6 +14,7 @@ typedef struct {
 
 struct zolo_op {
     const zl_kind *kind;
+    size_t size; /* of the kind's struct */
     zolo_scalar scalar;
     int64_t n;
     int stored; /* ZOLO_LOWER, ZOLO_UPPER or ZOLO_FULL */

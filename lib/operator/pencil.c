@@ -98,6 +98,8 @@ static void summarise(zl_matrix *m) {
                                   : metric->scaled_condition;
     m->metric.roots = parts->roots.data;
     m->metric.factor_norm = metric->norm;
+    m->metric.scaled_norm = metric->scaled_norm;
+    m->metric.scaled_inverse_norm = metric->scaled_inverse_norm;
     m->metric.inverse_norm = metric->inverse_norm;
     const double chain = m->metric.lacks_factor ? parts->s.rounding.terms : metric->chain;
     m->rounding.terms = fmax(parts->h.rounding.terms, fmax(parts->s.rounding.terms, chain));

@@ -378,9 +378,9 @@ static bool double_would_help(const zolo_plan *plan, const zl_column *column) {
 static zolo_status try_request(zolo_plan *plan, const zl_request *r) {
     ZL_TRY(r->compute(plan, r));
     for (int64_t c = 0; c < r->outputs; c++) {
-        if (double_would_help(plan, &zl_outcomes(plan, r)[c]))
+        if (!r->is_selection && double_would_help(plan, &zl_outcomes(plan, r)[c]))
             return zl_fall_short(ZL_SINGLE_FALLS_SHORT);
-        if (zl_outcomes(plan, r)[c].status == ZOLO_SINGULAR)
+        if (zl_outcomes(plan, r)[c].status == ZOLO_SINGULAR && !r->is_selection)
             return zl_fall_short(ZL_COLUMN_SINGULAR);
     }
     return ZOLO_OK;

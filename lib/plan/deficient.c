@@ -4,21 +4,9 @@
 #include "operator/scales.h"
 #include "plan/plan.h"
 
-#include <string.h>
-
-/* H - mu S in A's units, in the caller's coordinates. */
 static zolo_status assemble(zl_matrix *m, const zl_semidefinite *d) {
-    const zl_space square = zl_space_of(&m->space, m->space.scalar, d->n * d->n);
-    for (int which = 0; which <= zl_has_metric(m); which++) {
-        const zl_part part = zl_part_of(m, which);
-        void *a = which ? d->work : d->h;
-        ZL_TRY(zl_matrix_assemble(part.matrix, square.scalar, a));
-        zl_mirror(square.scalar, d->n, a);
-        if (part.factor != 1)
-            zl_scale(&square, part.factor, a, a);
-        if (which)
-            zl_axpy(&square, 1, a, d->h);
-    }
+    ZL_TRY(zl_matrix_assemble_shifted(m, d->h, d->work));
+    zl_mirror(m->space.scalar, d->n, d->h);
     for (int64_t i = 0; i < d->n; i++)
         d->scales[i] = zl_diagonal_at(m, i).size;
     return ZOLO_OK;

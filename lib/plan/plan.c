@@ -92,6 +92,8 @@ void zl_plan_restart(zolo_plan *plan) {
 void zl_plan_forget(zolo_plan *plan) {
     zl_plan_restart(plan);
     zl_matrix_forget(&plan->matrix);
+    zl_helper_release(plan);
+    plan->potential.is_current = false;
     plan->heap.peak = plan->heap.used;
     plan->route.precision = ZL_AS_GIVEN;
     plan->has_served = plan->fell_short_afresh = false;
@@ -123,6 +125,7 @@ zolo_status zolo_plan_set_tolerance(zolo_plan *plan, double tol) {
     ZL_TRY(zl_plan_check(plan));
     ZL_TRY(zl_check_tolerance(tol));
     plan->options.tol = tol;
+    plan->options.has_tol = true;
     return ZOLO_OK;
 }
 
@@ -172,6 +175,24 @@ zolo_status zolo_plan_set_pseudo(zolo_plan *plan, int pseudo) {
     ZL_TRY(zl_plan_check(plan));
     ZL_TRY(set_dropped(plan, "pseudo", plan->options.pseudo != (pseudo != 0), pseudo));
     plan->options.pseudo = pseudo != 0;
+    return ZOLO_OK;
+}
+
+zolo_status zolo_plan_set_states(zolo_plan *plan, double states) {
+    ZL_TRY(zl_plan_check(plan));
+    const bool has_states = !isnan(states);
+    if (has_states && !zl_is_occupation(&plan->function))
+        return ZL_FAIL(ZOLO_UNSUPPORTED, "only the Fermi function takes a number of states, not %s",
+                       plan->function.name);
+    if (has_states && !plan->op->sum && (states < 0 || states > (double)plan->op->n))
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the number of states, %g, is not from 0 to n = %" PRId64,
+                       states, plan->op->n);
+    if (has_states && plan->function.radius == 0 && states != floor(states))
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "at kT = 0 the number of states must be whole, not %g",
+                       states);
+    zl_plan_forget(plan);
+    plan->options.has_states = has_states;
+    plan->options.states = states;
     return ZOLO_OK;
 }
 

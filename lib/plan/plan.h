@@ -7,7 +7,7 @@
 #include "method/direct/direct.h"
 #include "method/eig/eig.h"
 #include "method/eig/small.h"
-#include "plan/singular.h"
+#include "plan/null_state.h"
 
 struct zolo_report {
     zolo_status status;
@@ -17,6 +17,7 @@ struct zolo_report {
     int64_t matvecs, poles, workspace;
     int64_t count;
     const zl_column *columns; /* NULL if they share one outcome */
+    double shift;
 };
 
 /* x^power is x^products times the plan's function, `repeats` times over (stages.c). */
@@ -59,6 +60,12 @@ typedef struct {
         inner; /* of a power in stages: columns, their errors, and a gradient's vectors */
 } zl_plan_memory;
 
+/* The shift that `states` has found. It outlasts a change in H, as the next search's start. */
+typedef struct {
+    bool has_value, is_current;
+    double value, error; /* the second, of the number of states */
+} zl_potential;
+
 struct zolo_plan {
     const zolo_op *op;
     uint64_t op_version;
@@ -78,6 +85,9 @@ struct zolo_plan {
     zl_ritz_pairs deflation; /* the caller's */
     zl_low_modes low;
     zl_singular singular;
+    zl_potential potential;
+    zolo_plan *helper; /* helper.c */
+    zolo_op *helper_op;
 
     zl_route route;
     zl_history history;
@@ -114,9 +124,10 @@ struct zl_request {
     int64_t ldy;
     int first_outcome; /* in the plan's array of columns */
     const void *details;
-    bool is_dual;  /* for a pencil, the inputs stand on the left of f */
-    bool is_whole; /* its inputs are the identity's columns */
-    bool is_apply; /* its outputs are f(H) times its inputs */
+    bool is_dual;      /* for a pencil, the inputs stand on the left of f */
+    bool is_whole;     /* its inputs are the identity's columns */
+    bool is_apply;     /* its outputs are f(H) times its inputs */
+    bool is_selection; /* a trace, a diagonal or entries */
 };
 
 static inline zl_column *zl_outcomes(const zolo_plan *plan, const zl_request *r) {
@@ -195,6 +206,19 @@ zolo_status zl_plan_find_rank(zolo_plan *plan, bool is_for_slopes);
 /* Finish the pending columns: with all of a power, and with one stage of it. */
 zolo_status zl_run_by_rank(zolo_plan *plan, const zl_task *task);
 zolo_status zl_run_beside_null_space(zolo_plan *plan, const zl_task *task);
+
+/* ---- Above the plan (helper.c and selected.c) ---- */
+
+static inline double zl_plan_shift(const zolo_plan *plan) {
+    return !plan->options.has_states    ? plan->op->shift
+           : plan->potential.is_current ? plan->potential.value
+                                        : NAN;
+}
+zolo_status zl_helper_prepare(zolo_plan *plan);
+void zl_helper_release(zolo_plan *plan);
+/* For a plan with `states`: finds its shift unless that is known, and serves a request there. */
+zolo_status zl_plan_find_potential(zolo_plan *plan);
+zolo_status zl_serve_at_potential(zolo_plan *plan, const zl_request *r);
 
 /* ---- What to try next (attempts.c) ---- */
 
@@ -275,7 +299,8 @@ zolo_status zl_plan_judge_columns(zolo_plan *plan, const zl_task *task, int64_t 
 /* The report's life over one apply (report.c). */
 void zl_report_begin(zolo_plan *plan);
 void zl_report_progress(void *owner, const double *error);
-/* The message for a singular matrix's result that has missed the tolerance. */
+/* The message for a result that has missed the tolerance, and for a singular matrix's. */
+void zl_explain_warning(double error, double tol, const char *which, const char *limit);
 void zl_explain_deficient(const zolo_plan *plan, double error);
 /* The progress callback of a plan that works for another, which is its context. */
 int zl_forward_progress(void *owner, const zolo_report *so_far);

@@ -17,13 +17,15 @@ void zl_report_begin(zolo_plan *plan) {
         .error = INFINITY,
         .started = omp_get_wtime(),
         .spectrum_lo = NAN,
-        .spectrum_hi = NAN};
+        .spectrum_hi = NAN,
+        .shift = zl_plan_shift(plan)};
 }
 
 static void update(zolo_plan *plan) {
     zolo_report *report = &plan->report;
     report->seconds = omp_get_wtime() - report->started;
     report->matvecs = plan->matrix.products;
+    report->shift = zl_plan_shift(plan);
     report->workspace = (int64_t)plan->heap.peak;
     report->poles = report->method == ZOLO_METHOD_EIG ? 0 : plan->applied.poles.count;
     if (isfinite(plan->known.lo))
@@ -213,18 +215,17 @@ static int digits_to_differ(double error, double tol) {
     return digits;
 }
 
-static void explain_warning(const zolo_plan *plan, double error, const char *which,
-                            const char *limit) {
-    const int digits = digits_to_differ(error, plan->options.tol);
+void zl_explain_warning(double error, double tol, const char *which, const char *limit) {
+    const int digits = digits_to_differ(error, tol);
     if (isinf(error))
         zl_set_message("%sthe result is no larger than its own error: %s", which, limit);
     else
         zl_set_message("%sthe error is at most %.*e, not the %.*e asked for: %s", which, digits,
-                       error, digits, plan->options.tol, limit);
+                       error, digits, tol, limit);
 }
 
 void zl_explain_deficient(const zolo_plan *plan, double error) {
-    explain_warning(plan, error, "", deficient_limit(plan));
+    zl_explain_warning(error, plan->options.tol, "", deficient_limit(plan));
 }
 
 static void explain(const zolo_plan *plan, const zl_column *column, const char *which) {
@@ -259,7 +260,7 @@ static void explain(const zolo_plan *plan, const zl_column *column, const char *
         break;
     default:
         name_limit(plan, column, limit, sizeof limit);
-        explain_warning(plan, column->relative_error, which, limit);
+        zl_explain_warning(column->relative_error, plan->options.tol, which, limit);
     }
 }
 
@@ -314,6 +315,8 @@ double zolo_report_spectrum_lo(const zolo_report *report) {
 double zolo_report_spectrum_hi(const zolo_report *report) {
     return report ? report->spectrum_hi : NAN;
 }
+
+double zolo_report_shift(const zolo_report *report) { return report ? report->shift : NAN; }
 
 static bool has_column(const zolo_report *report, int64_t column) {
     return report && column >= 0 && column < report->count;

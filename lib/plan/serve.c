@@ -194,8 +194,10 @@ static zolo_status serve(zolo_plan *plan, const zl_request *r) {
 }
 
 zolo_status zl_plan_serve(zolo_plan *plan, const zl_request *r) {
+    if (plan->options.has_states && !r->is_selection)
+        return zl_serve_at_potential(plan, r);
     zl_host_enter(plan->matrix.ranks.host = &plan->host);
-    if (r->is_whole &&
+    if ((r->is_whole || r->is_selection) &&
         (plan->op->parts[0] ? plan->op->parts[0] : plan->op)->kind == &zl_dense_kind &&
         plan->op->n < ZL_LONG_REDUCTION)
         zl_host_defer_to_blas(&plan->host);

@@ -31,6 +31,7 @@ typedef struct {
     void *f;
     zolo_status *statuses;
     double *errors;
+    bool wants_traces; /* in place of f */
 
     zl_small small;
     bool may_be_small;
@@ -61,7 +62,7 @@ static zolo_status make_plan(const stack *s, worker *w) {
 static zolo_status do_matrix(const stack *s, worker *w, int64_t k, double *error) {
     const zolo_scalar scalar = s->dense->base.scalar;
     const int64_t n = s->dense->h.n;
-    void *f = zl_at(scalar, s->f, k * n * n);
+    void *f = s->wants_traces ? zl_at(ZOLO_F64, s->f, k) : zl_at(scalar, s->f, k * n * n);
     zl_small_outcome outcome;
     w->dense.h.a = zl_at(scalar, s->dense->h.a, k * s->stride);
     w->dense.base.version++;
@@ -73,8 +74,11 @@ static zolo_status do_matrix(const stack *s, worker *w, int64_t k, double *error
         return outcome.error <= s->plan->options.tol ? ZOLO_OK : ZOLO_INACCURATE;
     }
     ZL_TRY(w->plan ? ZOLO_OK : make_plan(s, w));
+    w->plan->potential.has_value = false;
     const zolo_status status =
-        zl_plan_whole(w->plan, s->e ? zl_at(scalar, s->e, k * n * n) : NULL, f, n);
+        s->wants_traces
+            ? zolo_plan_trace(w->plan, f)
+            : zl_plan_whole(w->plan, s->e ? zl_at(scalar, s->e, k * n * n) : NULL, f, n);
     *error = w->plan->report.error;
     w->products += w->plan->report.matvecs;
     w->certified &= w->plan->report.certified;
@@ -161,7 +165,7 @@ static zolo_status run(stack *s) {
     zl_report_begin(plan);
     zl_plan_set_budget(plan);
     plan->report.method = plan->options.method ? plan->options.method : ZOLO_METHOD_EIG;
-    s->may_be_small = !s->e && zl_may_be_small(plan);
+    s->may_be_small = !s->e && !s->wants_traces && zl_may_be_small(plan);
     s->small = s->may_be_small ? zl_plan_small(plan) : s->small;
     const bool takes_turns =
         n > ZL_SMALL_ORDER && (zl_blas_has_own_threads() || s->count < plan->host.threads);
@@ -223,6 +227,14 @@ zolo_status zolo_plan_stack(zolo_plan *plan, int64_t count, int64_t stride, void
                             zolo_status *statuses, double *errors) {
     ZL_TRY(check_stack(plan, count, stride, f));
     return serve(&(stack){plan, NULL, count, stride, NULL, f, statuses, errors});
+}
+
+zolo_status zolo_plan_stack_traces(zolo_plan *plan, int64_t count, int64_t stride, double *traces,
+                                   zolo_status *statuses, double *errors) {
+    ZL_TRY(check_stack(plan, count, stride, traces));
+    if (count > 0 && !traces)
+        return ZL_FAIL(ZOLO_BAD_ARGUMENT, "the pointer to the traces is NULL");
+    return serve(&(stack){plan, NULL, count, stride, NULL, traces, statuses, errors, true});
 }
 
 zolo_status zolo_plan_derivative(zolo_plan *plan, int64_t count, int64_t stride, const void *e,

@@ -182,7 +182,7 @@ bool zl_may_be_small(const zolo_plan *plan) {
     const zl_options *o = &plan->options;
     return plan->op->kind == &zl_dense_kind && plan->op->n > 0 && plan->op->n <= ZL_SMALL_ORDER &&
            (o->method == ZOLO_METHOD_AUTO || o->method == ZOLO_METHOD_EIG) && o->budget == 0 &&
-           !o->frozen && !o->solver.solve && zl_plan_modes(plan) == 0 &&
+           !o->has_states && !o->frozen && !o->solver.solve && zl_plan_modes(plan) == 0 &&
            zl_degree(&plan->function) < 0;
 }
 
@@ -213,7 +213,8 @@ static bool is_done_small(zolo_plan *plan, void *f, int64_t ldf) {
                                      outcome.lo,
                                      outcome.hi,
                                      .workspace = (int64_t)bytes,
-                                     .count = op->h.n};
+                                     .count = op->h.n,
+                                     .shift = plan->op->shift};
     return is_done;
 }
 

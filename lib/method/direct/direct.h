@@ -119,6 +119,9 @@ typedef struct {
 /* zl_method's `run`, once the back end is open (sum.c). */
 zolo_status zl_direct_run(zl_direct *direct, const zl_task *task);
 
+/* Makes the back end the sparse one (method.c). */
+zolo_status zl_direct_open_sparse(zl_direct *direct, const zl_task *task);
+
 /* ---- plain.h ---- */
 
 zolo_status zl_plain_sum(zl_direct *direct, const zl_task *task);

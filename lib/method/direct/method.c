@@ -217,6 +217,16 @@ static zolo_status open_backend(zl_direct *direct, const zl_task *task, double c
     return zl_band_open(&direct->backend, m, scalar, kd, zl_needs_off_axis(task->function));
 }
 
+zolo_status zl_direct_open_sparse(zl_direct *direct, const zl_task *task) {
+    if (direct->backend && direct->backend->structure)
+        return ZOLO_OK;
+    close_backend(direct, task->matrix->heap);
+    const zolo_status status = zl_sparse_open(&direct->backend, task->matrix, false);
+    if (status != ZOLO_OK)
+        close_backend(direct, task->matrix->heap);
+    return status;
+}
+
 /* Of one more column. */
 static double marginal_cost(const zl_direct *direct, const zl_task *task) {
     const zl_backend *backend = direct->backend;

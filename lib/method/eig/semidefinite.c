@@ -120,7 +120,8 @@ static void form_factor(zl_semidefinite *d, zl_block *block, const zl_rank *rank
     block->greatest_scale = d->pencil ? 0 : d->scales[rows[0]];
     for (int64_t i = 0; d->pencil && i < n; i++)
         block->greatest_scale =
-            fmax(block->greatest_scale, 1.6 * sqrt(d->pencil->metric.amplification) * d->scales[i] /
+            fmax(block->greatest_scale, d->pencil->metric.scaled_inverse_norm *
+                                            sqrt(d->pencil->metric.amplification) * d->scales[i] /
                                             d->pencil->metric.roots[i]);
     for (int64_t i = 0; i < n; i++)
         d->lengths[i] = d->scales[rows[i]] / block->greatest_scale;

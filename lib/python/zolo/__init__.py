@@ -21,7 +21,7 @@ from ._whole import Whole, apply_each
 
 __all__ = ["AccuracyWarning", "Coefficients", "Plan", "Report", "Status", "ZoloError",
            "apply_exp", "apply_fermi", "apply_invsqrt", "apply_log", "apply_pow", "apply_sgn", "apply_sqrt",
-           "coefficients", "expm", "fermim", "invsqrtm", "logm", "powm", "signm", "sqrtm"]
+           "coefficients", "expm", "fermim", "invsqrtm", "logdet", "logm", "powm", "signm", "sqrtm"]
 __version__: str = library.zolo_version().decode()
 
 
@@ -112,6 +112,16 @@ def powm(h: Any, power: float, **options: Any) -> NDArray[Any]:
 def logm(h: Any, **options: Any) -> NDArray[Any]:
     """Return all of log(h), like `signm`."""
     return _whole("log", h, options)
+
+
+def logdet(h: Any, **options: Any) -> Any:
+    """Return log det h for a positive definite matrix, or an array of them for a stack.
+
+    The options are Plan's. With `pseudo`, it is the sum over the eigenvalues that are not null.
+    """
+    whole = Whole(h, "log", options)
+    with whole.plan:
+        return whole.traces(stacklevel=4)
 
 
 def expm(h: Any, t: float = 1, **options: Any) -> NDArray[Any]:

@@ -95,13 +95,13 @@ def _times_metric(options: dict[str, Any], x: NDArray[Any]) -> NDArray[Any]:
         return plan._apply(x)
 
 
-class _Backward(torch.autograd.Function):
+class Backward(torch.autograd.Function):
     @staticmethod
     def jvp(ctx: Any, *_: Any) -> Any:
         raise RuntimeError("zolo.torch has no forward-mode derivatives; use backward or torch.autograd.grad")
 
 
-class WholeFunction(_Backward):
+class WholeFunction(Backward):
     @staticmethod
     def forward(ctx: Any, *arguments: Any, **_: Any) -> Tensor:
         call, h, *tensors = arguments
@@ -165,7 +165,7 @@ def _from_pairs(m: Any, a: NDArray[Any], b: NDArray[Any], inputs: Sequence[Tenso
     return [m.gradient(values, inputs[0], triangle)]
 
 
-class ApplyFunction(_Backward):
+class ApplyFunction(Backward):
     """Its inputs are v, the options that are tensors, and H or its parameters."""
 
     @staticmethod

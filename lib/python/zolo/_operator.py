@@ -81,6 +81,7 @@ class Operator:
         self.borrows = True
         self._kept: list[Any] = []
         self._borrowed: list[tuple[Any, tuple[Any, ...]]] = []  # sparse matrices, and their arrays
+        self.patterns: list[Any] = []  # of h and any metric: None, or starts, indices and whether by columns
         self.ranks = next((m for m in (h, metric) if isinstance(m, Distributed)), None)
         if self.ranks:
             self._distribute(self.ranks, h, metric, courier)
@@ -142,6 +143,7 @@ class Operator:
             raise ValueError(f"the {name} must be square, not of shape {h.shape}")
         self.n = int(h.shape[0])
         start = self._new_handle(), SCALARS.index(self.dtype) + 1, self.n
+        self.patterns.append(None)
         if hasattr(h, "tocsr"):
             check(library.zolo_op_csr(*start, *self._sparse(h, triangle)))
         elif hasattr(h, "matmat"):
@@ -181,6 +183,7 @@ class Operator:
         starts, columns, values = (ours.copy() if ours is theirs and not borrows else ours
                                    for ours, theirs in arrays)
         self._kept += starts, columns, values
+        self.patterns[-1] = starts, columns, h.format == "csc"
         self._borrowed += [(h, (starts, columns, values))] if borrows else []
         self.borrows &= borrows
         flags = (INDEX32 if narrow else INDEX64) | TRIANGLES[triangle]

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ._arrays import as_array
 from ._callbacks import Courier
+from ._entries import merged, room_for
 from ._native import (METHODS, PAIRS, PROGRESS, AccuracyWarning, Function, Method, Status, check,
                       create_plan, function_argument, index_of, last_message, library, power_of)
 from ._numbers import as_count, as_number
@@ -62,6 +63,7 @@ class Report:
     spectrum: tuple[float, float]
     column_statuses: tuple[Status, ...]
     column_errors: tuple[float, ...]
+    shift: float = 0
 
 
 def _read_report(handle: int, columns: int = 0, parts: int = 1) -> Report:
@@ -77,7 +79,7 @@ def _read_report(handle: int, columns: int = 0, parts: int = 1) -> Report:
                   METHODS[field("method")], field("matvecs"), field("poles"), field("seconds"),
                   field("workspace"), (field("spectrum_lo"), field("spectrum_hi")),
                   tuple(Status(outcome[2]) for outcome in outcomes),
-                  tuple(outcome[1] for outcome in outcomes))
+                  tuple(outcome[1] for outcome in outcomes), field("shift"))
 
 
 def _destroy(plan: ctypes.c_void_p, op: Operator) -> None:
@@ -108,6 +110,9 @@ class Plan(LinearOperator):
         For "exp", which is exp(t h); by default 1.
     kT : float
         For "fermi", which is 1 / (1 + exp((h - shift) / kT)). 0 gives the projector below the shift.
+    states : float
+        For "fermi": find the shift at which its trace is this, or at kT = 0 the middle of the gap.
+        `report.shift` gives it.
     tol : float
         The relative error allowed in each column: by default 1e-10, or 1e-4 in single precision.
         A result that misses it comes with an AccuracyWarning.
@@ -155,14 +160,15 @@ class Plan(LinearOperator):
                  triangle: str = "full", dtype: DTypeLike = None, cutoff: float = 0,
                  cost: float = 0, low_modes: int = 0, power: float | None = None,
                  metric: Any = None, n: int | None = None, t: float | None = None,
-                 kT: float | None = None, pseudo: bool = False, relative_cutoff: float = 0) -> None:
+                 kT: float | None = None, pseudo: bool = False, relative_cutoff: float = 0,
+                 states: float | None = None) -> None:
         self._lock = threading.RLock()
         self._options: dict[str, Any] = dict(
             h=h, function=function, tol=tol, shift=shift, spectrum=spectrum, method=method,
             deflate=deflate, frozen=frozen, memory_budget=memory_budget, matvec_limit=matvec_limit,
             progress=progress, triangle=triangle, cutoff=cutoff, cost=cost, low_modes=low_modes,
             power=power, metric=metric, n=n, dtype=dtype, t=t, kT=kT, pseudo=pseudo,
-            relative_cutoff=relative_cutoff)
+            relative_cutoff=relative_cutoff, states=states)
         given = h, metric
         h, metric = as_matrix(h, n, dtype), None if metric is None else as_metric(metric)
         # A list or a data frame may change without its array doing so.
@@ -205,6 +211,10 @@ class Plan(LinearOperator):
         check(library.zolo_plan_set_cutoff(plan, as_number(cutoff, "cutoff")))
         check(library.zolo_plan_set_relative_cutoff(plan, as_number(relative_cutoff, "relative_cutoff")))
         check(library.zolo_plan_set_pseudo(plan, bool(pseudo)))
+        if states is not None:
+            if np.isnan(as_number(states, "states")):
+                raise ValueError("the number of states is NaN")
+            check(library.zolo_plan_set_states(plan, float(states)))
         check(library.zolo_plan_set_frozen(plan, bool(frozen)))
         check(library.zolo_plan_set_memory_budget(plan, as_count(memory_budget, "memory_budget")))
         check(library.zolo_plan_set_matvec_limit(plan, as_count(matvec_limit, "matvec_limit")))
@@ -267,6 +277,45 @@ class Plan(LinearOperator):
             result = self._matrix()
             self._warn(stacklevel=3)
             return result
+
+    def trace(self) -> float:
+        """Returns the sum of f over the eigenvalues, and sets `report`.
+
+        For a large LinearOperator, function or Mat it is sampled, by default to 1e-3.
+        """
+        trace = ctypes.c_double()
+        self._select(library.zolo_plan_trace, ctypes.byref(trace))
+        return trace.value
+
+    def diagonal(self) -> NDArray[Any]:
+        """Returns the diagonal of F, which is f(h), or with a metric S the Hermitian f(S^-1 h) S^-1."""
+        diagonal = np.empty(self.shape[0])
+        self._select(library.zolo_plan_diagonal, diagonal.ctypes.data)
+        return diagonal.astype(np.finfo(self.dtype).dtype, copy=False)
+
+    def entries(self) -> Any:
+        """Returns F wherever h or the metric stores an entry: a CSR matrix if h is sparse, or else all."""
+        n, patterns = self.shape[0], self._operator.patterns
+        if patterns[0] is None:
+            return self._entries([True])[0]
+        import scipy.sparse
+        if patterns[-1] is None:
+            return scipy.sparse.csr_matrix(self._entries([False, True])[0])
+        return scipy.sparse.csr_matrix(merged(patterns, self._entries([True] * len(patterns)), n), (n, n))
+
+    def _entries(self, wanted: list[bool]) -> list[NDArray[Any]]:
+        """On the patterns of h and of the metric."""
+        arrays = [room_for(pattern, self.shape[0], self.dtype) if is_wanted else None
+                  for pattern, is_wanted in zip(self._operator.patterns, wanted)]
+        addresses = [None if a is None else a.ctypes.data for a in arrays + [None]]
+        self._select(library.zolo_plan_entries, *addresses[:2], stacklevel=5)
+        return [a for a in arrays if a is not None]
+
+    def _select(self, function: Callable[..., int], *outputs: Any, stacklevel: int = 4) -> None:
+        with self._lock:
+            self._latest = None
+            self._call(1, 1, function, *outputs)
+            self._warn(stacklevel)
 
     def derivative(self, direction: ArrayLike) -> NDArray[Any]:
         """Returns the derivative of all of f(h) along the Hermitian part of `direction`.

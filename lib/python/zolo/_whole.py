@@ -1,6 +1,7 @@
 """All of f(h) and its derivative, for one matrix of any kind or a stack of dense ones."""
 from __future__ import annotations
 
+from ctypes import byref, c_double
 from typing import Any, Callable
 
 import numpy as np
@@ -56,6 +57,15 @@ class Whole:
         self.plan._warn(stacklevel)
         return result
 
+    def traces(self, stacklevel: int) -> Any:
+        if self._stack is None:
+            trace = c_double()
+            self.plan._select(library.zolo_plan_trace, byref(trace), stacklevel=stacklevel + 1)
+            return trace.value
+        result = self._run(library.zolo_plan_stack_traces, np.empty(len(self._stack)), 1)
+        self.plan._warn(stacklevel)
+        return result
+
     def derivative(self, direction: NDArray[Any]) -> NDArray[Any]:
         if self._stack is None:
             return self.plan.derivative(direction)
@@ -67,7 +77,7 @@ class Whole:
     def _run(self, function: Callable[..., int], out: NDArray[Any], uses: int) -> NDArray[Any]:
         """`out` is the argument for this many of the function's arrays."""
         statuses = np.zeros(len(out), np.intc)
-        result = out.reshape(self.shape).swapaxes(-1, -2)
+        result = out.reshape(self.shape[:-2]) if out.ndim == 1 else out.reshape(self.shape).swapaxes(-1, -2)
         try:
             self.plan._call(0, 1, function, len(out), self.shape[-1] ** 2, *[out.ctypes.data] * uses,
                             statuses.ctypes.data, None)

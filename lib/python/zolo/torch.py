@@ -14,10 +14,11 @@ from torch import Tensor
 from ._autograd import ApplyFunction, Call, WholeFunction, eager
 from ._native import Function
 from ._tensors import Products, checked
+from ._trace_autograd import TraceFunction
 from ._whole import apply_each
 
 __all__ = ["apply_exp", "apply_fermi", "apply_invsqrt", "apply_log", "apply_pow", "apply_sgn", "apply_sqrt",
-           "expm", "fermim", "invsqrtm", "logm", "powm", "signm", "sqrtm"]
+           "expm", "fermim", "invsqrtm", "logdet", "logm", "powm", "signm", "sqrtm", "trace"]
 
 
 @eager
@@ -81,6 +82,19 @@ def apply_exp(h: Any, v: Tensor, t: float = 1, **options: Any) -> Tensor:
 def apply_fermi(h: Any, v: Tensor, kT: float, **options: Any) -> Tensor:
     """Return v / (1 + exp((h - shift) / kT))."""
     return _apply("fermi", h, v, dict(options, kT=kT))
+
+
+@eager
+def trace(h: Tensor, function: Function, **options: Any) -> Tensor:
+    """Return the sum of a function over the eigenvalues, for a dense or sparse h or a dense stack."""
+    call = Call(function, options)
+    result: Tensor = TraceFunction.apply(call, checked(h, "H"), *call.take_tensors())
+    return result
+
+
+def logdet(h: Tensor, **options: Any) -> Tensor:
+    """Return log det h."""
+    return trace(h, "log", **options)
 
 
 def logm(h: Tensor, **options: Any) -> Tensor:

@@ -1,11 +1,11 @@
 /* What a plan does about a null space. `pseudo` is served in one of three ways, by what H is and by
  * what is asked of it:
  *
- *   by its rank:    dense, from the modes that are not null (method/eig/semidefinite.h). This also
- * serves a positive power without `pseudo`, once H has turned out to be singular; by its vectors:
- * sparse, with the null space projected out of the direct method (factor/null_space.h); by a
- * cutoff:    anything else, and whatever needs poles for the whole spectrum, such as a gradient. It
- * lies in the gap above the null space, if that has been found. */
+ * - Dense: by its rank, from the modes that are not null (method/eig/semidefinite.h). This also
+ *   serves a positive power without `pseudo`, once H has turned out to be singular.
+ * - Sparse: by its vectors, which are projected out of the direct method (factor/null_space.h).
+ * - Anything else, and whatever needs poles for the whole spectrum, such as a gradient: by a
+ *   cutoff. It lies in the gap above the null space, if that has been found. */
 #pragma once
 
 #include "factor/null_space.h"
