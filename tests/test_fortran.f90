@@ -104,6 +104,7 @@ program test_fortran
   call components_are_never_borrowed_as_copies()
   call powers_pencils_and_gradients()
   call modes_shifts_and_callbacks()
+  call traces()
   call coefficients()
 
 contains
@@ -189,6 +190,35 @@ contains
     call expect(zolo_plan_set_method(plan, ZOLO_METHOD_CG) == ZOLO_OK, 'CG')
     call expect(zolo_plan_set_progress(plan, cancel) == ZOLO_OK, 'progress')
     call expect(zolo_plan_apply(plan, v) == ZOLO_CANCELLED, 'cancelled')
+    call zolo_plan_destroy(plan)
+    call zolo_op_destroy(h)
+  end subroutine
+
+  subroutine traces()
+    real(kind(1d0)), target :: a(2, 2) = reshape([5, 4, 4, 5], [2, 2]), ones(2, 2) = 1
+    real(kind(1d0)), allocatable :: diagonal(:), entries(:)
+    real(kind(1d0)) :: trace
+    type(c_ptr) :: h, plan
+    call expect(zolo_op_dense(h, a) == ZOLO_OK, 'operator')
+    call expect(zolo_logdet(h, trace) == ZOLO_OK, 'logdet')
+    call expect(abs(trace - log(9d0)) < 1d-12, 'its value')
+    call expect(zolo_plan_create_fermi(plan, h, 0d0) == ZOLO_OK, 'projector')
+    call expect(zolo_plan_set_states(plan, 1d0) == ZOLO_OK, 'states')
+    call expect(zolo_plan_entries(plan, entries) == ZOLO_OK, 'entries')
+    call expect(norm2(entries - [1, -1, -1, 1]/2d0) < 1d-12, 'their values')
+    call expect(abs(zolo_report_shift(zolo_plan_report(plan)) - 5) < 1d-12, 'the middle of the gap')
+    call zolo_plan_destroy(plan)
+    call zolo_op_destroy(h)
+    call expect(zolo_op_dense(h, ones) == ZOLO_OK, 'singular operator')
+    call expect(zolo_plan_create_pow(plan, h, -1d0) == ZOLO_OK, 'inverse')
+    call expect(zolo_plan_trace(plan, trace) == ZOLO_SINGULAR, 'no inverse')
+    call expect(zolo_plan_set_pseudo(plan, 1) == ZOLO_OK, 'pseudo')
+    call expect(zolo_plan_diagonal(plan, diagonal) == ZOLO_OK, 'diagonal')
+    call expect(norm2(diagonal - 0.25d0) < 1d-12, 'its values')
+    call expect(zolo_plan_set_pseudo(plan, 0) == ZOLO_OK, 'no pseudo')
+    call expect(zolo_plan_set_relative_cutoff(plan, 0.1d0) == ZOLO_OK, 'relative cutoff')
+    call expect(zolo_plan_trace(plan, trace) == ZOLO_OK, 'trace')
+    call expect(abs(trace - 0.5d0) < 1d-12, 'its value')
     call zolo_plan_destroy(plan)
     call zolo_op_destroy(h)
   end subroutine

@@ -1,5 +1,6 @@
 """The zolo program's options, exit statuses and output."""
 import io
+import json
 import os
 import pty
 import resource
@@ -126,6 +127,35 @@ def test_the_whole_matrix(program):
     root = np.load(program.folder / "f.npy")
     assert np.array_equal(root, root.T) and np.allclose(root @ root, a @ a.T)
     assert "no VECTORS" in program("sqrt", h, h, "--whole").stderr
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_matrix])
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_traces_diagonals_and_entries(program, form, dtype):
+    near = abs(np.subtract.outer(range(9), range(9)))
+    h, s = hermitian(9, dtype) * (near % 2), np.eye(9) + 0.1 * (near == 2)
+    w, z = scipy.linalg.eigh(h, s)
+    words = "fermi", program.save("h.mtx", form(h)), "--metric", program.save("s.mtx", form(s)), "--kt", 0.1
+    done = program(*words, "--states", 3, "--entries", "--report", "r.json")
+    weights = 1 / (1 + np.exp((w - json.loads((program.folder / "r.json").read_text())["shift"]) / 0.1))
+    exact = (z * weights) @ z.conj().T
+
+    def read(text):
+        return sp.coo_matrix(scipy.io.mmread(io.BytesIO(text.encode()))).toarray()
+
+    stored = 1 if form is np.asarray else (h != 0) | (s != 0)
+    assert abs(weights.sum() - 3) < 1e-9 and relative_error(read(done.stdout), exact * stored) < 1e-10
+    diagonal = read(program(*words, "--states", 3, "--diagonal").stdout)
+    assert relative_error(diagonal[:, 0], exact.diagonal()) < 1e-10
+    assert np.isclose(read(program("log", "s.mtx", "--trace").stdout), np.linalg.slogdet(s)[1], 1e-12)
+    assert "--diagonal takes no --trace" in program(*words, "--trace", "--diagonal").stderr
+    assert "not from 0 to n" in program(*words, "--trace", "--states", 10).stderr
+
+
+@pytest.mark.parametrize("option", [["--pseudo"], ["--relative-cutoff", 1e-6]])
+def test_a_null_space_is_dropped(program, option):
+    done = program.apply("invsqrt", 4 * np.eye(4) - 1, "1\n2\n3\n6\n", *option)
+    assert done.code == 0 and relative_error(done.y[:, 0], np.array([-1, -0.5, 0, 1.5])) < 1e-10
 
 
 def test_powers_and_pencils(program):

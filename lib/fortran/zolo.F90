@@ -28,6 +28,9 @@ module zolo_c
     SETTER(integer(c_int), zolo_op_set_precision)
     SETTER(real(c_double), zolo_plan_set_tolerance)
     SETTER(real(c_double), zolo_plan_set_cutoff)
+    SETTER(real(c_double), zolo_plan_set_relative_cutoff)
+    SETTER(real(c_double), zolo_plan_set_states)
+    SETTER(integer(c_int), zolo_plan_set_pseudo)
     SETTER(integer(c_int), zolo_op_check_scalar)
     SETTER(integer(c_int), zolo_plan_set_method)
     SETTER(integer(c_int), zolo_plan_set_frozen)
@@ -47,6 +50,7 @@ module zolo_c
     GETTER(real(c_double), zolo_report_seconds)
     GETTER(real(c_double), zolo_report_spectrum_lo)
     GETTER(real(c_double), zolo_report_spectrum_hi)
+    GETTER(real(c_double), zolo_report_shift)
     GETTER(type(c_ptr), zolo_plan_report)
     GETTER(type(c_ptr), zolo_plan_op)
     DESTROYER(zolo_op_destroy)
@@ -74,6 +78,30 @@ module zolo_c
       type(c_ptr), intent(out) :: plan
       type(c_ptr), value :: op
       real(c_double), value :: kt
+    end function
+    integer(c_int) function zolo_logdet(op, logdet) bind(c)
+      import
+      type(c_ptr), value :: op
+      real(c_double), intent(inout) :: logdet
+    end function
+    integer(c_int) function zolo_plan_trace(plan, trace) bind(c)
+      import
+      type(c_ptr), value :: plan
+      real(c_double), intent(inout) :: trace
+    end function
+    integer(c_int) function c_plan_diagonal(plan, diagonal) bind(c, name="zolo_plan_diagonal")
+      import
+      type(c_ptr), value :: plan
+      real(c_double), intent(inout) :: diagonal(*)
+    end function
+    integer(c_int) function c_plan_entries(plan, on_h, on_s) bind(c, name="zolo_plan_entries")
+      import
+      type(c_ptr), value :: plan, on_h, on_s
+    end function
+    integer(c_int64_t) function zolo_op_entry_count(op, of_metric) bind(c)
+      import
+      type(c_ptr), value :: op
+      integer(c_int), value :: of_metric
     end function
     integer(c_int) function zolo_op_pencil(op, h, s) bind(c)
       import
@@ -199,6 +227,14 @@ contains
     watch = progress(report)
   end function
 
+  recursive integer(c_int) function zolo_plan_diagonal(plan, diagonal) result(status)
+    type(c_ptr), intent(in) :: plan
+    real(c_double), allocatable, intent(out) :: diagonal(:)
+    allocate (diagonal(zolo_op_size(zolo_plan_op(plan))), stat=status)
+    status = merge(ZOLO_OK, ZOLO_NO_MEMORY, status == 0)
+    if (status == ZOLO_OK) status = c_plan_diagonal(plan, diagonal)
+  end function
+
   function zolo_last_message() result(message)
     character(:), allocatable :: message
     character(kind=c_char), pointer :: letters(:)
@@ -281,6 +317,8 @@ module zolo
     zolo_plan_create_pow, zolo_plan_set_deflation, zolo_plan_set_low_modes, zolo_plan_low_modes, &
     zolo_plan_set_progress, zolo_plan_set_solver, zolo_plan_solve_shifts, zolo_plan_gradient, &
     zolo_plan_matrix, zolo_plan_derivative
+  public :: zolo_plan_set_pseudo, zolo_plan_set_relative_cutoff, zolo_plan_set_states, zolo_report_shift, &
+    zolo_logdet, zolo_plan_trace, zolo_plan_diagonal, zolo_plan_entries
   public :: zolo_plan_rational, zolo_rational_from_degree, zolo_rational_from_tolerance, &
     zolo_rational_pow_from_degree, zolo_rational_pow_from_tolerance, zolo_rational_degree, &
     zolo_rational_max_error, zolo_rational_eval, zolo_rational_partial_fractions, &

@@ -24,6 +24,18 @@ static void write_market(FILE *file, const matrix *y) {
     }
 }
 
+static void write_coordinates(FILE *file, const matrix *y) {
+    fprintf(file, "%%%%MatrixMarket matrix coordinate %s\n%" PRId64 " %" PRId64 " %" PRId32 "\n",
+            y->is_complex ? "complex hermitian" : "real symmetric", y->rows, y->columns,
+            y->row_starts[y->rows]);
+    for (int64_t i = 0; i < y->rows && !ferror(file); i++)
+        for (int64_t e = y->row_starts[i]; e < y->row_starts[i + 1]; e++) {
+            fprintf(file, "%" PRId64 " %" PRId32 " %.17g", i + 1, y->column_indices[e] + 1,
+                    y->values[e * parts_of(y)]);
+            fprintf(file, y->is_complex ? " %.17g\n" : "\n", y->values[(e + 1) * parts_of(y) - 1]);
+        }
+}
+
 /* Every number has a point, so that no comma can be taken for a decimal mark. */
 static void write_csv(FILE *file, const matrix *y) {
     for (int64_t i = 0; i < y->rows && !ferror(file); i++)
@@ -50,7 +62,10 @@ static void write_npy(FILE *file, const matrix *y) {
 }
 
 void write_result(FILE *file, output_format format, const matrix *y) {
-    (format == NPY ? write_npy : format == CSV ? write_csv : write_market)(file, y);
+    (y->row_starts   ? write_coordinates
+     : format == NPY ? write_npy
+     : format == CSV ? write_csv
+                     : write_market)(file, y);
 }
 
 /* The constant's name, in lower case and without its prefix. */
@@ -118,6 +133,7 @@ void write_report(FILE *file, const zolo_report *report, int64_t columns, const 
             method_names[zolo_report_method(report)], zolo_report_matvecs(report),
             zolo_report_poles(report), zolo_report_workspace(report));
     write_number(file, "seconds", zolo_report_seconds(report), ",\n  ");
+    write_number(file, "shift", zolo_report_shift(report), ",\n  ");
     write_number(file, "spectrum_lo", zolo_report_spectrum_lo(report), ",\n  ");
     write_number(file, "spectrum_hi", zolo_report_spectrum_hi(report), ",\n  \"columns\": [");
     for (int64_t c = 0; c < columns; c++) {

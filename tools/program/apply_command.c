@@ -3,6 +3,7 @@
 #include "../formats/results.h"
 #include "commands.h"
 #include "progress.h"
+#include "selection.h"
 
 #include <inttypes.h>
 #include <math.h>
@@ -14,12 +15,25 @@
 typedef struct {
     zolo_function function;
     const char *files[2], *out, *report, *deflate, *save_modes, *metric;
-    double power, time, kt, tol, shift, cutoff, spectrum[2];
+    double power, time, kt, tol, shift, cutoff, relative_cutoff, states, spectrum[2];
     int64_t limit, budget, low_modes;
     int method, triangle, format;
     bool has_format;
-    const char *whole;
+    const char *pseudo;
+    result_kind kind;
 } request;
+
+static const char *const kind_options[] = {NULL, "--whole", "--trace", "--diagonal", "--entries"};
+
+static bool read_kind(request *r, const char *const *given, problem *p) {
+    for (result_kind kind = WHOLE; kind < RESULT_KINDS; kind++) {
+        if (given[kind] && (r->kind != VECTORS || r->files[1]))
+            return FAIL(p, NULL, 0, "%s takes no %s", kind_options[kind],
+                        r->files[1] ? "VECTORS" : kind_options[r->kind]);
+        r->kind = given[kind] ? kind : r->kind;
+    }
+    return true;
+}
 
 static bool read_time_and_kt(request *r, const char *time, const char *kt, problem *p) {
     if (time && r->function != FUNCTION_EXP)
@@ -60,7 +74,8 @@ static bool check_outputs(const request *r, problem *p) {
 static bool read_request(int argc, char **argv, request *r, problem *p) {
     const char *tol = NULL, *shift = NULL, *cutoff = NULL, *spectrum = NULL, *method = NULL,
                *stored = NULL, *format = NULL, *limit = NULL, *budget = NULL, *low_modes = NULL,
-               *power = NULL, *time = NULL, *kt = NULL;
+               *power = NULL, *time = NULL, *kt = NULL, *relative_cutoff = NULL, *states = NULL,
+               *kinds[RESULT_KINDS] = {NULL};
     const option options[] = {{"--output", "-o", &r->out, false},
                               {"--tol", NULL, &tol, false},
                               {"--shift", NULL, &shift, false},
@@ -79,7 +94,13 @@ static bool read_request(int argc, char **argv, request *r, problem *p) {
                               {"--save-modes", NULL, &r->save_modes, false},
                               {"--triangle", NULL, &stored, false},
                               {"--output-format", NULL, &format, false},
-                              {"--whole", NULL, &r->whole, true},
+                              {"--relative-cutoff", NULL, &relative_cutoff, false},
+                              {"--pseudo", NULL, &r->pseudo, true},
+                              {"--states", NULL, &states, false},
+                              {"--whole", NULL, &kinds[WHOLE], true},
+                              {"--trace", NULL, &kinds[TRACE], true},
+                              {"--diagonal", NULL, &kinds[DIAGONAL], true},
+                              {"--entries", NULL, &kinds[ENTRIES], true},
                               {0}};
     static const char *const triangles[] = {"full", "lower", "upper"};
     const int64_t most = 1000000000000000;
@@ -88,6 +109,8 @@ static bool read_request(int argc, char **argv, request *r, problem *p) {
         !option_numbers("--tol", tol, 1, &r->tol, p) ||
         !option_numbers("--shift", shift, 1, &r->shift, p) ||
         !option_numbers("--cutoff", cutoff, 1, &r->cutoff, p) ||
+        !option_numbers("--relative-cutoff", relative_cutoff, 1, &r->relative_cutoff, p) ||
+        !option_numbers("--states", states, 1, &r->states, p) ||
         !option_numbers("--spectrum", spectrum, 2, r->spectrum, p) ||
         !option_integer("--low-modes", low_modes, 0, most, &r->low_modes, p) ||
         !option_integer("--matvec-limit", limit, 1, most, &r->limit, p) ||
@@ -101,8 +124,8 @@ static bool read_request(int argc, char **argv, request *r, problem *p) {
         return FAIL(p, NULL, 0, "npy is binary, and standard output is a terminal; use -o");
     if (!r->files[0])
         return FAIL(p, NULL, 0, "no MATRIX file was given; see zolo --help");
-    if (r->whole && r->files[1])
-        return FAIL(p, NULL, 0, "--whole takes no VECTORS");
+    if (!read_kind(r, kinds, p))
+        return false;
     if (r->save_modes && r->low_modes == 0)
         return FAIL(p, NULL, 0, "--save-modes needs --low-modes");
     return input_probe(r->files[0], p) && input_probe(r->files[1], p) &&
@@ -146,10 +169,14 @@ static bool read_inputs(const request *r, job *j, problem *p) {
     const bool is_complex =
         j->h.is_complex || j->s.is_complex || j->v.is_complex || j->deflated.is_complex;
     const double whole_bytes = (double)j->h.rows * (double)j->h.rows * (is_complex ? 16 : 8);
-    if (r->whole && whole_bytes > available_memory())
+    if (r->kind == ENTRIES && r->format != MTX && j->h.row_starts &&
+        (!r->metric || j->s.row_starts))
+        return FAIL(p, NULL, 0, "a sparse matrix's entries are written only as mtx");
+    if (r->kind == WHOLE && whole_bytes > available_memory())
         return FAIL(p, NULL, 0, "the whole matrix needs %.2g bytes, which is more than there are",
                     whole_bytes);
-    if ((!r->files[1] && !(r->whole ? room_for_whole : random_vector)(j->h.rows, &j->v)) ||
+    if ((!r->files[1] && r->kind <= WHOLE &&
+         !(r->kind == WHOLE ? room_for_whole : random_vector)(j->h.rows, &j->v)) ||
         (is_complex && !(make_complex(&j->h) && make_complex(&j->s) && make_complex(&j->v) &&
                          make_complex(&j->deflated))))
         return FAIL(p, NULL, 0, "out of memory");
@@ -167,6 +194,9 @@ static bool make_plan(const request *r, job *j, problem *p) {
            succeeded(zolo_plan_set_tolerance(j->plan, r->tol), p) &&
            succeeded(zolo_plan_set_spectrum(j->plan, r->spectrum[0], r->spectrum[1]), p) &&
            succeeded(zolo_plan_set_cutoff(j->plan, r->cutoff), p) &&
+           succeeded(zolo_plan_set_relative_cutoff(j->plan, r->relative_cutoff), p) &&
+           succeeded(zolo_plan_set_pseudo(j->plan, r->pseudo != NULL), p) &&
+           succeeded(zolo_plan_set_states(j->plan, r->states), p) &&
            succeeded(zolo_plan_set_method(j->plan, (zolo_method)r->method), p) &&
            succeeded(zolo_plan_set_low_modes(j->plan, r->low_modes), p) &&
            succeeded(zolo_plan_set_matvec_limit(j->plan, r->limit), p) &&
@@ -200,7 +230,7 @@ static bool write_outputs(const request *r, const job *j, problem *p) {
     output result = {0}, json = {0}, modes = {0};
     bool ok = !r->report || output_open(&json, r->report, p);
     if (ok && r->report) {
-        write_report(json.file, report, j->v.columns, p->text);
+        write_report(json.file, report, r->kind > WHOLE ? 1 : j->v.columns, p->text);
         ok = output_finish(&json, p);
     }
     ok = ok && (!has_result || output_open(&result, r->out, p));
@@ -232,11 +262,17 @@ static void summarise(const request *r, const job *j) {
     note_format(r->has_format ? NULL : r->out);
     note_format(r->has_format ? NULL : r->save_modes);
     const zolo_report *report = zolo_plan_report(j->plan);
-    fprintf(stderr, "%s of order %" PRId64 " on ", name_of_function(r->function), j->h.rows);
+    fprintf(stderr, "%s of order %" PRId64 "%s", name_of_function(r->function), j->h.rows,
+            r->kind > WHOLE ? ", its " : " on ");
     if (r->files[1])
         fprintf(stderr, "%" PRId64 " vector%s", j->v.columns, j->v.columns == 1 ? "" : "s");
     else
-        fputs(r->whole ? "the identity" : "a seeded random vector", stderr);
+        fputs(r->kind > WHOLE    ? kind_options[r->kind] + 2
+              : r->kind == WHOLE ? "the identity"
+                                 : "a seeded random vector",
+              stderr);
+    if (!isnan(r->states))
+        fprintf(stderr, " at shift %.17g", zolo_report_shift(report));
     fprintf(stderr, ": error %.1e (%s), %s, %" PRId64 " products, %" PRId64 " poles, %.3g s\n",
             zolo_report_error(report), zolo_report_certified(report) ? "certified" : "estimate",
             method_names[zolo_report_method(report)], zolo_report_matvecs(report),
@@ -257,7 +293,7 @@ static int exit_status(zolo_status status) {
 }
 
 int apply_command(zolo_function function, int argc, char **argv, problem *p) {
-    request r = {.function = function, .tol = 1e-10};
+    request r = {.function = function, .tol = 1e-10, .states = NAN};
     job j = {0};
     int code = EXIT_USAGE;
     bool has_report = false;
@@ -267,11 +303,14 @@ int apply_command(zolo_function function, int argc, char **argv, problem *p) {
         j.progress = progress_start(0.1);
         void *v = j.v.values;
         const zolo_status status =
-            r.whole ? zolo_plan_matrix(j.plan, v, j.v.rows)
-                    : zolo_plan_apply(j.plan, j.v.columns, v, j.v.rows, v, j.v.rows);
+            r.kind > WHOLE    ? select_result(j.plan, r.kind, &j.h, &j.s, &j.v)
+            : r.kind == WHOLE ? zolo_plan_matrix(j.plan, v, j.v.rows)
+                              : zolo_plan_apply(j.plan, j.v.columns, v, j.v.rows, v, j.v.rows);
         progress_clear(&j.progress);
-        (void)succeeded(status, p);
-        has_report = write_outputs(&r, &j, p);
+        const bool lacks_room =
+            status == ZOLO_NO_MEMORY && zolo_report_status(zolo_plan_report(j.plan)) != status;
+        (void)(lacks_room ? FAIL(p, NULL, 0, "out of memory") : succeeded(status, p));
+        has_report = !lacks_room && write_outputs(&r, &j, p);
         code = has_report ? exit_status(status) : EXIT_USAGE;
         if (code <= EXIT_MISSED)
             summarise(&r, &j);
