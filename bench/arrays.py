@@ -9,8 +9,9 @@ from functools import partial
 from typing import Any, Callable
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
-from scipy.sparse.linalg import expm_multiply
+from scipy.sparse.linalg import expm_multiply, splu
 
 import zolo
 
@@ -36,6 +37,11 @@ def by_eigh(h: Any, v: Any = None, f: Callable[[Any], Any] = lambda w: w**-0.5) 
 def covariances(*shape: int) -> Any:
     x = np.random.default_rng(0).standard_normal((*shape, 2 * shape[-1] + 3))
     return x @ x.swapaxes(-1, -2)
+
+
+def laplacian(side: int) -> Any:
+    line = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(side, side))
+    return sp.kronsum(line, line).tocsr()
 
 
 def autograd(n: int) -> None:
@@ -65,8 +71,7 @@ def heat_by_slepc(side: int, t: int) -> float:
 
 def other_functions() -> None:
     side = 300
-    line = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(side, side))
-    h, v = sp.kronsum(line, line).tocsr(), np.random.default_rng(0).standard_normal(side**2)
+    h, v = laplacian(side), np.random.default_rng(0).standard_normal(side**2)
     for t, target in (10, 3), (1000, 15):
         own = seconds(partial(zolo.apply_exp, h, v, t=-t), 3)
         show(f"heat on 300^2, t = {t}, beside expm_multiply", own,
@@ -77,6 +82,45 @@ def other_functions() -> None:
            3, 0.8)
     stack = covariances(2000, 22)
     record(f"logm of {stack.shape}", partial(zolo.logm, stack), partial(by_eigh, stack, f=np.log), 5, 1.5)
+
+
+def singular() -> None:
+    for shape in (20000, 3, 2), (512, 128):
+        x = np.random.default_rng(0).standard_normal(shape)
+        h = x @ x.swapaxes(-1, -2)
+        record(f"sqrtm of {h.shape}, rank {shape[-1]}, pseudo", partial(zolo.sqrtm, h, pseudo=True),
+               partial(by_eigh, h, f=lambda w: np.sqrt(np.maximum(w, 0))), 5, 1.5)
+
+
+def occupation(w: Any, mu: float, kt: float) -> Any:
+    return 0.5 - 0.5 * np.tanh((w - mu) / (2 * kt))
+
+
+def metal(side: int) -> zolo.Plan:
+    h = laplacian(side) + sp.diags(np.random.default_rng(0).uniform(-5, -3, side**2))
+    return zolo.Plan(h, "fermi", kT=0.02, shift=0.3, tol=1e-8)
+
+
+def traces() -> None:
+    h = laplacian(400) + 0.01 * sp.identity(400**2)
+    logdet = seconds(partial(zolo.logdet, h), 3)
+    show("logdet on 400^2, beside SuperLU", logdet, seconds(
+        lambda: np.log(splu(h.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0).U.diagonal()).sum(), 2), 2)
+    show("  its inverse's diagonal, beside logdet",
+         seconds(lambda: zolo.Plan(h, "pow", power=-1).diagonal(), 3), logdet, 0.4)
+    dense = laplacian(64).toarray()
+    record("a metal's charges on 64^2", lambda: metal(64).diagonal(), partial(np.linalg.eigh, dense), 1, 30)
+    middle, large = seconds(lambda: metal(300).diagonal(), 1), metal(1000)
+    show("  on 1000^2, beside n^1.5 from 300^2", seconds(large.diagonal, 1), middle * (1000 / 300)**3, 1)
+    print(f"  300^2 took {middle:.3g} s, and 1000^2 took {large.report.workspace / 1e9:.2g} GB")
+    h, s = covariances(512) / 1000, covariances(512)[::-1, ::-1] / 1000
+
+    def by_dsygvd() -> Any:
+        w, z = scipy.linalg.eigh(h, s, driver="gvd", check_finite=False)
+        return (z * occupation(w, w[200], 0.02)) @ z.T
+
+    record("dense density matrix for 200 of 512 states",
+           lambda: zolo.Plan(h, "fermi", kT=0.02, states=200, metric=s).entries(), by_dsygvd, 10, 1)
 
 
 def main() -> None:
@@ -97,6 +141,8 @@ def main() -> None:
         record(f"one vector, n = {n}", partial(zolo.apply_invsqrt, h, v), partial(by_eigh, h, v), runs,
                target)
     other_functions()
+    singular()
+    traces()
     if importlib.util.find_spec("torch"):
         autograd(3000)
 

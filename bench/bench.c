@@ -26,6 +26,7 @@ static const struct {
     {"wilson", bench_wilson},
     {"powers", bench_powers},
     {"stiff", bench_stiff},
+    {"factors", bench_factors},
     {"mpi", bench_mpi}};
 
 enum { GROUPS = sizeof groups / sizeof *groups };

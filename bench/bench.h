@@ -141,6 +141,7 @@ void bench_callback(session *s);
 void bench_wilson(session *s);
 void bench_powers(session *s);
 void bench_stiff(session *s);
+void bench_factors(session *s);
 void bench_mpi(session *s);
 /* All three functions at one size, and on one file. */
 void bench_size(session *s, int64_t n);

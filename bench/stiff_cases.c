@@ -83,7 +83,7 @@ static timing compare(session *s, const char *work, mesh m, double power) {
     ours.seconds = omp_get_wtime() - start;
     timing theirs = factor_each_pole(&e, power, 25, hi, v, other);
     theirs.error = relative_error(e.n, other, y);
-    record(s, true, work, "CHOLMOD for each pole", ours, theirs, faster_by(ours, theirs, 1));
+    record(s, true, work, "CHOLMOD for each pole", ours, theirs, faster_by(ours, theirs, 2));
     zolo_op_destroy(pencil);
     zolo_op_destroy(h);
     zolo_op_destroy(mass);

@@ -80,6 +80,21 @@ static void take(zl_picked *p, const zl_entries *f, int which, int64_t place, in
     p->error += f->unit * error * f->unit * error;
 }
 
+/* In long double only where double's range would not do. */
+static void take_column(zl_picked *p, const zl_entries *f, int which, int64_t i) {
+    const zl_space *space = &p->plan->matrix.space;
+    const double unit = (double)f->unit,
+                 square = f->dense ? zl_norm2(space, zl_column_of(space, f->dense, i)) : 0;
+    if (!isnormal(unit) || !isfinite(square) || square < 0x1p-900) {
+        for (int64_t j = 0; j < space->n; j++)
+            take(p, f, which, j + i * space->n, j, i, false);
+        return;
+    }
+    zl_convert(space->n, unit, space->scalar, zl_column_of(space, f->dense, i), scalar_of(p),
+               zl_at(scalar_of(p), p->values[which], i * space->n));
+    p->size += f->unit * f->unit * square;
+}
+
 /* The floor is that of f times the diagonal of S^-1, which is at least 1 / S_ii. */
 void zl_pick_line(zl_picked *p, const zl_entries *f, int64_t i) {
     const zl_matrix *m = &p->plan->matrix;
@@ -96,8 +111,8 @@ void zl_pick_line(zl_picked *p, const zl_entries *f, int64_t i) {
         const zl_csr *a = op ? arrays_of(op) : NULL;
         for (int64_t e = a ? zl_csr_start(a, i) : 0; a && e < zl_csr_start(a, i + 1); e++)
             take(p, f, which, e, zl_csr_column(a, e), i, !op->by_columns);
-        for (int64_t j = 0; op && !a && j < op->n; j++)
-            take(p, f, which, j + i * op->n, j, i, false);
+        if (op && !a)
+            take_column(p, f, which, i);
     }
 }
 

@@ -65,7 +65,8 @@ static void pick(job *j) {
         p->floor = zl_least_trace_size(p->plan);
         return;
     }
-    const zl_entries entries = {entry_of, j, unit_of(j), unit * s->function.floor};
+    const zl_entries entries = {entry_of, j, unit_of(j), unit * s->function.floor,
+                                s->structure ? NULL : s->entries};
     for (int64_t i = 0; i < p->plan->op->n; i++)
         zl_pick_line(p, &entries, i);
     if (!s->structure)

@@ -40,6 +40,8 @@ typedef struct {
     const void *context;
     long double unit;  /* that both are multiplied by */
     long double floor; /* of f, in the caller's units */
+    const void
+        *dense; /* all of F in the working type, if it is at hand and its error is counted apart */
 } zl_entries;
 
 /* Takes what is wanted of row and column i. */

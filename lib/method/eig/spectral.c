@@ -112,41 +112,54 @@ static double bound_entries(const spectrum *s) {
                     (zl_eigenvector_noise(m) + 2 * zl_transform_noise(m)) * sqrtl(images));
 }
 
-/* The products' rounding is about as large as what they measure. */
-enum { MEASUREMENT_MARGIN = 8 };
+/* The margin is for the probes' luck, and for the products' rounding, which is as large as what
+ * they measure. */
+enum { PROBES = 8, MEASUREMENT_MARGIN = 12 };
 
-/* To first order, F errs by Z M Z*, where M_ij = f[x_i, x_j] (Z* H Z - X)_ij - (x f)[x_i, x_j] (Z*
- * S Z - I)_ij (Daleckii and Krein; Higham, "Functions of Matrices", theorem 3.11). That is far
- * below the bound if S is ill-conditioned. The work has three matrices. */
+/* To first order, F errs by Z M Z*, where M_ij = f[x_i, x_j] (Z* R)_ij - f_i (Z* S Z - I)_ij and R
+ * = H Z - S Z X (Higham, "Functions of Matrices", theorem 3.11). That is far below the bound if S
+ * is ill-conditioned. Random vectors sample its norm. The work has three matrices. */
 static zolo_status measure_in(const spectrum *s, void *work, double *error) {
     zl_matrix *m = s->task->matrix;
     const zolo_scalar scalar = m->space.scalar;
     const int64_t n = s->n;
-    void *h = work, *metric = zl_column_of(&m->space, work, n),
-         *spare = zl_column_of(&m->space, work, 2 * n);
-    ZL_TRY(zl_matrix_assemble_shifted(m, h, metric));
-    for (void *part = h; part != spare; part = zl_column_of(&m->space, part, n)) {
-        zl_mirror(scalar, n, part);
-        zl_multiply_square(scalar, false, n, n, part, s->q, spare);
-        zl_multiply_square(scalar, true, n, n, s->q, spare, part);
-    }
+    const zl_space probes = zl_space_of(&m->space, scalar, PROBES * n);
+    void *h = work, *sz = zl_column_of(&m->space, work, n),
+         *spare = zl_column_of(&m->space, work, 2 * n), *r = s->work;
+    ZL_TRY(zl_matrix_assemble_shifted(m, h, spare));
+    zl_mirror(scalar, n, h);
+    zl_mirror(scalar, n, spare);
+    zl_multiply_square(scalar, false, n, n, h, s->q, r);
+    zl_multiply_square(scalar, false, n, n, spare, s->q, sz);
     for (int64_t j = 0; j < n; j++)
-        for (int64_t i = 0, e = j * n; i < n; i++, e++) {
-            const double x = s->values[i] + s->selection->centre,
-                         slope = zl_divided_difference(&s->selection->function, s->values[i],
-                                                       s->values[j], s->images[i], s->images[j]);
-            const zl_complex overlap = zl_get(scalar, metric, e) - (i == j);
-            zl_put(scalar, h, e,
-                   slope * (zl_get(scalar, h, e) - x * (overlap + (i == j))) -
-                       s->images[j] * overlap);
-        }
-    zl_multiply_square(scalar, false, n, n, s->q, h, spare);
-    zl_multiply(scalar, &(zl_blas_product){false, n, n, n, 1, 0, spare, s->q, h, n, n, n, true});
-    const zl_space all = zl_space_of(&m->space, scalar, n * n);
+        m->space.kernels->axpy(n, -s->values[j] - s->selection->centre,
+                               zl_column_of(&m->space, sz, j), zl_column_of(&m->space, r, j));
+    zl_multiply_square(scalar, true, n, n, s->q, r, h);
     long double terms = 0;
-    for (int64_t j = 0; j < n; j++)
+    for (int64_t j = 0; j < n; j++) {
         terms += fabs(s->images[j]) * zl_norm2(&m->space, zl_column_of(&m->space, s->q, j));
-    *error = MEASUREMENT_MARGIN * (sqrt(zl_norm2(&all, h)) + DBL_EPSILON * (double)terms);
+        for (int64_t i = 0; i < n; i++) {
+            const double apart = s->values[i] - s->values[j],
+                         slope =
+                             fabs(apart) > 1e3 * s->noise
+                                 ? (s->images[i] - s->images[j]) / apart
+                                 : zl_divided_difference(&s->selection->function, s->values[i],
+                                                         s->values[j], s->images[i], s->images[j]);
+            zl_put(scalar, h, i + j * n, slope * zl_get(scalar, h, i + j * n));
+        }
+    }
+    void *g = r, *c = spare, *t = zl_column_of(&probes, spare, 1);
+    zl_randomise(&probes, 0, g);
+    const double variance = zl_norm2(&probes, g) / (double)n;
+    zl_multiply_square(scalar, true, n, PROBES, s->q, g, c);
+    zl_multiply_square(scalar, false, n, PROBES, sz, c, g);
+    zl_multiply_square(scalar, true, n, PROBES, s->q, g, t);
+    for (int64_t e = 0; e < probes.n; e++)
+        zl_put(scalar, t, e, s->images[e % n] * (zl_get(scalar, t, e) - zl_get(scalar, c, e)));
+    zl_update_square(scalar, false, n, PROBES, 1, h, c, -1, t);
+    zl_multiply_square(scalar, false, n, PROBES, s->q, t, g);
+    *error =
+        MEASUREMENT_MARGIN * (sqrt(zl_norm2(&probes, g) / variance) + DBL_EPSILON * (double)terms);
     return ZOLO_OK;
 }
 
@@ -157,7 +170,7 @@ static bool is_worth_measuring(const spectrum *s) {
     bool is_smooth = zl_degree(f) < 0;
     for (int64_t j = 0; is_smooth && j < s->n; j++)
         is_smooth = 1e3 * s->noise < fmax(zl_distance_to_breakpoint(f, s->values[j]), f->radius);
-    return is_smooth && s->n >= 16 && zl_has_metric(m) && zl_has_exact_product(m) &&
+    return is_smooth && s->n >= 2L * PROBES && zl_has_metric(m) && zl_has_exact_product(m) &&
            zl_inexactness(m) == 0 && isfinite(s->selection->error);
 }
 
@@ -165,8 +178,12 @@ static zolo_status measure(const spectrum *s) {
     zl_matrix *m = s->task->matrix;
     const zl_space all = zl_space_of(&m->space, m->space.scalar, s->n * s->n);
     zl_buffer work = {0};
-    double error = INFINITY;
-    if (s->selection->error <= s->task->tol * sqrt(zl_norm2(&all, s->f) / (double)s->n) ||
+    double error = INFINITY, diagonal = 0, floor = 0;
+    for (int64_t i = 0; i < s->n; i++) {
+        diagonal += zl_abs2(zl_get(all.scalar, s->f, i * (s->n + 1)));
+        floor += zl_square(s->selection->function.floor / zl_square(m->metric.roots[i]));
+    }
+    if (2 * s->selection->error <= s->task->tol * sqrt(fmax(diagonal, floor)) ||
         m->heap->used + 3 * zl_vector_bytes(&all) > m->heap->budget)
         return ZOLO_OK;
     ZL_TRY(zl_reserve(m->heap, &work, 3 * zl_vector_bytes(&all)));
