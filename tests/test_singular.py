@@ -48,7 +48,8 @@ def test_few_samples(name, dtype, n, rank):
 def test_every_method_and_kind(method, kind, power):
     h, v = laplacian(15, 12, free=True).toarray(), gaussian(180)
     plan = zolo.Plan(kind(h), "pow", power=power, pseudo=True, method=method, tol=1e-9)
-    assert relative_error(plan @ v, on_free_grid(lambda w: w**power, (15, 12), v)) <= plan.report.error + 1e-14
+    exact = on_free_grid(lambda w: w**power, (15, 12), v)
+    assert relative_error(plan @ v, exact) <= plan.report.error + 1e-14
 
 
 @pytest.mark.parametrize("kind", [sp.csr_matrix, aslinearoperator])
@@ -151,7 +152,8 @@ def test_a_derivative_follows_the_direction_and_the_scales():
     assert relative_error(plan.derivative(np.ones((2, 2))), np.full((2, 2), 0.5 / (1 + r) ** 0.5)) <= 1e-14
     for dtype, decades in (np.float32, 6), (float, 14):
         h = gram(gaussian((12, 40)) * np.logspace(0, -decades, 12)[:, None], dtype)
-        assert relative_error(2 * zolo.Plan(h, "sqrt").derivative(h), zolo.sqrtm(h)) <= 1e3 * np.finfo(dtype).eps
+        along_itself = zolo.Plan(h, "sqrt").derivative(h)
+        assert relative_error(2 * along_itself, zolo.sqrtm(h)) <= 1e3 * np.finfo(dtype).eps
 
 
 def test_a_stack_of_matrices_and_vectors():

@@ -58,8 +58,8 @@ def test_values_and_gradients(dtype, power, batch, columns):
 
 @pytest.mark.parametrize("dtype", TYPES)
 @pytest.mark.parametrize("function, options, f", [
-    ("log", {}, lambda w: w.log()), ("pow", dict(power=-1.5), lambda w: w**-1.5), ("sqrt", {}, lambda w: w**0.5),
-    ("exp", dict(t=-0.5), lambda w: (-w / 2).exp()),
+    ("log", {}, lambda w: w.log()), ("pow", dict(power=-1.5), lambda w: w**-1.5),
+    ("sqrt", {}, lambda w: w**0.5), ("exp", dict(t=-0.5), lambda w: (-w / 2).exp()),
     ("fermi", dict(kT=0.3, shift=1.0), lambda w: ((1 - w) / 0.3).sigmoid())])
 def test_traces(dtype, function, options, f):
     stack = covariances(2, 3, 7, dtype=dtype) / 21
@@ -74,7 +74,7 @@ def test_traces(dtype, function, options, f):
 
 
 def test_a_trace_has_gradients_in_its_shift_and_power():
-    h, scalars = covariances(6), (torch.tensor(-0.3, dtype=torch.float64), torch.tensor(-1.2, dtype=torch.float64))
+    h, scalars = covariances(6), torch.tensor([-0.3, -1.2], dtype=torch.float64)
     assert_close(gradients(lambda shift, power: zt.trace(h, "pow", shift=shift, power=power), *scalars),
                  gradients(lambda shift, power: ((torch.linalg.eigvalsh(h) - shift)**power).sum(), *scalars))
 
@@ -87,7 +87,7 @@ def test_the_backward_pass_keeps_the_rank(pseudo):
     with warnings.catch_warnings():
         warnings.simplefilter("error" if pseudo else "ignore")
         assert_close(gradients(lambda x: zt.trace(x.mT @ x, "sqrt", pseudo=pseudo), x), exact)
-        assert_close(gradients(lambda x: zt.sqrtm(x.mT @ x, pseudo=pseudo).diagonal(0, -2, -1).sum(-1), x), exact)
+        assert_close(gradients(lambda x: torch.einsum("kii", zt.sqrtm(x.mT @ x, pseudo=pseudo)), x), exact)
 
 
 def test_a_singular_member_that_the_loss_ignores():

@@ -95,7 +95,8 @@ def test_large_grids_need_no_square_array(name, shape):
     plan = zolo.Plan(h, function, tol=1e-7, **options)
     assert relative_error(plan.diagonal(), exact.ravel()) <= 1e-7
     assert plan.report.workspace < 4 * h.shape[0]**2
-    assert abs(plan.trace() - f(w).sum()) <= plan.report.error * max(abs(f(w)).sum(), w.size * (name == "log"))
+    size = max(abs(f(w)).sum(), w.size * (name == "log"))
+    assert abs(plan.trace() - f(w).sum()) <= plan.report.error * size
 
 
 @pytest.mark.parametrize("kind", [dense, sp.csr_matrix])
@@ -103,8 +104,8 @@ def test_logdet_with_mixed_units(kind):
     h, scales = disordered(12, 12), sp.diags(np.geomspace(1e-40, 1e30, 144))
     exact = np.linalg.slogdet(dense(h))[1] + 2 * np.log(scales.diagonal()).sum()
     assert abs(zolo.logdet(kind(scales @ h @ scales)) - exact) <= 1e-13 * abs(exact)
-    assert np.isclose(zolo.logdet(kind(h), metric=kind(mass(144)), shift=-1),
-                      np.linalg.slogdet(dense(h + mass(144)))[1] - np.linalg.slogdet(dense(mass(144)))[1], 1e-12)
+    exact = np.linalg.slogdet(dense(h + mass(144)))[1] - np.linalg.slogdet(dense(mass(144)))[1]
+    assert np.isclose(zolo.logdet(kind(h), metric=kind(mass(144)), shift=-1), exact, 1e-12)
 
 
 def test_logdet_of_a_stack():
@@ -120,7 +121,8 @@ def test_singular_and_indefinite_matrices(kind):
         zolo.logdet(kind(h))
     with pytest.raises(zolo.ZoloError, match="negative"):
         zolo.logdet(kind(h - sp.identity(143)))
-    assert np.isclose(zolo.logdet(kind(h), pseudo=True), np.log(np.linalg.eigvalsh(dense(h))[1:]).sum(), 1e-10)
+    exact = np.log(np.linalg.eigvalsh(dense(h))[1:]).sum()
+    assert np.isclose(zolo.logdet(kind(h), pseudo=True), exact, 1e-10)
     diagonal = zolo.Plan(kind(h), "pow", power=-1, pseudo=True).diagonal()
     assert relative_error(diagonal, np.linalg.pinv(dense(h), 1e-10).diagonal()) <= 1e-10
 
@@ -148,7 +150,8 @@ def test_states_that_cannot_be_held(kind):
         zolo.Plan(h, "fermi", kT=0, states=50).diagonal()
     for function, options, words in (("fermi", dict(kT=0.1, states=101), "from 0 to n"),
                                      ("fermi", dict(kT=0.1, states=-1), "from 0 to n"),
-                                     ("fermi", dict(kT=0, states=2.5), "whole"), ("sgn", dict(states=1), "Fermi")):
+                                     ("fermi", dict(kT=0, states=2.5), "whole"),
+                                     ("sgn", dict(states=1), "Fermi")):
         with pytest.raises((zolo.ZoloError, ValueError), match=words):
             zolo.Plan(h, function, **options)
 

@@ -32,8 +32,8 @@ def _apply(function: Function, h: Any, v: ArrayLike, options: dict[str, Any],
         return apply_small(function, function_argument(function, **parameter), h, vectors)
     h = as_matrix(h, len(np.atleast_1d(vectors)), options.get("dtype", vectors.dtype))
     if isinstance(h, np.ndarray) and h.ndim > 2:
-        each: NDArray[Any] = apply_each(h, vectors, lambda *pair: _apply(function, *pair, dict(options),
-                                                                         **parameter), np)
+        each: NDArray[Any] = apply_each(
+            h, vectors, lambda one, x: _apply(function, one, x, dict(options), **parameter), np)
         return each
     if vectors.dtype.kind in "fc":
         metric = h if options.get("metric") is None else as_metric(options["metric"])

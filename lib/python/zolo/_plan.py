@@ -4,6 +4,7 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import dataclasses
+import importlib
 import threading
 import warnings
 import weakref
@@ -298,10 +299,10 @@ class Plan(LinearOperator):
         n, patterns = self.shape[0], self._operator.patterns
         if patterns[0] is None:
             return self._entries([True])[0]
-        import scipy.sparse
+        csr_matrix = importlib.import_module("scipy.sparse").csr_matrix
         if patterns[-1] is None:
-            return scipy.sparse.csr_matrix(self._entries([False, True])[0])
-        return scipy.sparse.csr_matrix(merged(patterns, self._entries([True] * len(patterns)), n), (n, n))
+            return csr_matrix(self._entries([False, True])[0])
+        return csr_matrix(merged(patterns, self._entries([True] * len(patterns)), n), (n, n))
 
     def _entries(self, wanted: list[bool]) -> list[NDArray[Any]]:
         """On the patterns of h and of the metric."""

@@ -38,7 +38,7 @@ def _apply(function: Function, h: Any, v: Tensor, options: dict[str, Any]) -> Te
             raise ValueError("parameters are for an H that is a function; a tensor has its own gradient")
         parameters = [checked(h, "H")]
         if h.dim() > 2 and h.layout == torch.strided:
-            each: Tensor = apply_each(h, v, lambda *pair: _apply(function, *pair, dict(options)), torch)
+            each: Tensor = apply_each(h, v, lambda one, x: _apply(function, one, x, dict(options)), torch)
             return each
     columns = v.movedim(-2, 0).flatten(1) if v.dim() > 2 else v
     products = Products(h, columns) if callable(h) else None
