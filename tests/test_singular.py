@@ -42,9 +42,16 @@ def test_few_samples(name, dtype, n, rank):
         assert relative_error(zolo.Plan(operator, name, pseudo=True) @ v, exact @ v) <= tol
 
 
+@pytest.mark.parametrize("options", [dict(pseudo=True), dict(cutoff=1)])
+def test_a_gradient_along_a_deflated_null_vector(options):
+    u, v = np.array([2.0, 1]), np.array([1.0, -2])
+    a, b = zolo.Plan(4 * np.outer(u, u), "log", low_modes=1, **options).gradient(u, v)
+    assert relative_error(a @ b.T + b @ a.T, np.log(20) / 20 * (np.outer(u, v) + np.outer(v, u))) <= 1e-10
+
+
 @pytest.mark.parametrize("method", ["auto", "cg", "direct", "eig"])
 @pytest.mark.parametrize("kind", [np.asarray, sp.csr_matrix, aslinearoperator])
-@pytest.mark.parametrize("power", [0.5, -0.5, 0, -1.5, 1.25])
+@pytest.mark.parametrize("power", [0.5, -0.5, 0, -1, -0.99999, -2, -1.5, 1.25])
 def test_every_method_and_kind(method, kind, power):
     h, v = laplacian(15, 12, free=True).toarray(), gaussian(180)
     plan = zolo.Plan(kind(h), "pow", power=power, pseudo=True, method=method, tol=1e-9)

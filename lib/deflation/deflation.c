@@ -16,16 +16,17 @@ static bool is_null(const zl_ritz_pairs *d, const zl_function *f, int64_t j) {
            (d->given.data || d->modes.residuals[j] <= zl_zero_mode_residual(d->modes.matrix));
 }
 
-static void take_rest(const zl_ritz_pairs *d, const zl_function *f, zl_column *column,
-                      double length, zl_complex *parts) {
+static void take_rest(const zl_ritz_pairs *d, const zl_task *task, zl_column *column, double length,
+                      zl_complex *parts) {
     const double whole = column->length;
     column->length = length;
     /* A zero mode that was rounded to the operator's type is still one, whatever the plan works in.
      */
     const zl_matrix *m = d->modes.matrix;
     double kept = 0;
+    /* A gradient's shifted solutions do not vanish on it. */
     for (int64_t j = 0; j < d->modes.count; j++)
-        kept += is_null(d, f, j) ? 0 : zl_abs2(parts[j]);
+        kept += task->output != ZL_EACH && is_null(d, task->function, j) ? 0 : zl_abs2(parts[j]);
     const double rounded =
         zl_split_noise(d) * whole * zl_epsilon(m->op->scalar) / zl_epsilon(m->space.scalar);
     if (zl_hypot(column->length, sqrt(kept)) <= rounded) {
@@ -49,7 +50,7 @@ zolo_status zl_deflation_split(zl_ritz_pairs *d, const zl_task *task, void *x, z
         ZL_TRY(zl_sum(&task->matrix->ranks, squares, end - first));
         for (int64_t c = first; c < end; c++)
             if (task->columns[c].pending)
-                take_rest(d, task->function, &task->columns[c], sqrt(squares[c - first]),
+                take_rest(d, task, &task->columns[c], sqrt(squares[c - first]),
                           parts + c * d->modes.count);
     }
     return ZOLO_OK;

@@ -38,6 +38,34 @@ int zl_zolotarev_terms(zolo_function function, zl_poles_wanted wanted, zl_poles 
     return count;
 }
 
+/* With y = x - z and distances d_j, the partial fractions of (1 - the product of d_j / (y + d_j)) /
+ * y have no pole at y = 0, and that product is their relative error. */
+void zl_poles_avoid_zero(zl_poles *poles, double delta, double clearance) {
+    enum { MOST = 8 };
+    const double first = fmax(poles->lo * zl_exp(zl_log(delta) / 3) / 4, clearance),
+                 z = poles->re[0], weight = poles->weight_re[0];
+    if (poles->off_axis || poles->vanishes_at_zero || poles->count == 0 || -z >= first ||
+        poles->count + MOST > ZL_MAX_POLES)
+        return;
+    int count = 0;
+    double error = 1;
+    for (; count < MOST && error > delta / 4; count++)
+        error *= ldexp(first, count) / (poles->lo + ldexp(first, count));
+    for (int j = poles->count - 1; j > 0; j--) {
+        poles->re[j + count - 1] = poles->re[j];
+        poles->weight_re[j + count - 1] = poles->weight_re[j];
+    }
+    for (int j = 0; j < count; j++) {
+        poles->re[j] = z - ldexp(first, j);
+        poles->weight_re[j] = weight;
+        for (int k = 0; k < count; k++)
+            poles->weight_re[j] /= k == j ? 1 : 1 - ldexp(1, j - k);
+        poles->im[poles->count - 1 + j] = poles->weight_im[poles->count - 1 + j] = 0;
+    }
+    poles->count += count - 1;
+    poles->delta += error + 16 * DBL_EPSILON;
+}
+
 void zl_poles_add(zl_poles *poles, zl_complex z, zl_complex weight) {
     if (poles->count == ZL_MAX_POLES) {
         poles->delta = INFINITY;

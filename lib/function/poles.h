@@ -75,6 +75,10 @@ int zl_zolotarev_terms(zolo_function function, zl_poles_wanted wanted, zl_poles 
 /* Beyond their capacity, it only makes their error infinite. */
 void zl_poles_add(zl_poles *poles, zl_complex z, zl_complex weight);
 
+/* Beside a null space, replaces a real pole at or very near 0 by a few that are at least
+ * `clearance` from it. */
+void zl_poles_avoid_zero(zl_poles *poles, double delta, double clearance);
+
 /* In the logarithm of the shift for sgn. */
 double zl_node_spacing(double delta);
 

@@ -42,7 +42,7 @@ typedef struct {
 
 /* With `has_qr`, LAPACK gets room for blocks of 32 reflections. */
 static jacobi_work carve_jacobi(zolo_scalar s, int64_t n, bool has_qr, zl_carver *carver) {
-    jacobi_work w = {.length = has_qr ? 34 * (n + 1) + 4160 * (n > 32) : 2 * n + 6};
+    jacobi_work w = {.length = has_qr ? 34 * (n + 1) + 4160L * (n > 32) : 2 * n + 6};
     w.triangle = zl_carve(carver, (double)(n * n), zl_size_of(s));
     w.work = zl_carve(carver, (double)w.length, zl_size_of(s));
     w.real_work = zl_carve(carver, (double)(2 * n + 6), sizeof(double));

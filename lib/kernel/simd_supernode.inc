@@ -131,6 +131,8 @@ INLINE double typed(divide_column)(int64_t n, zl_complex a, REAL *restrict x) {
 static double typed(factor_supernode)(const zl_supernodes *f, int64_t s, void *all_pivots,
                                       void *work) {
     enum { BLOCK = UPDATE_REALS / PARTS };
+    if (sizeof(REAL) != 8)
+        return 0;
     const zl_supernode *node = &f->nodes[s];
     const int64_t rows = node->rows, diagonal = (rows + 1) * PARTS;
     const int sides = 1 + (f->sides[0] != f->sides[1]);
@@ -138,7 +140,7 @@ static double typed(factor_supernode)(const zl_supernodes *f, int64_t s, void *a
                       (REAL *)f->sides[1] + node->value_start * PARTS},
          *pivots = (REAL *)all_pivots + (int64_t)node->first * PARTS;
     double growth = 0;
-    for (int64_t j = 0; sizeof(REAL) == 8 && j < node->columns; j++) {
+    for (int64_t j = 0; j < node->columns; j++) {
         const int64_t first = j / BLOCK * BLOCK;
         for (int side = 0; side < sides; side++) {
             REAL *own = block[side] + j * PARTS, *other = block[!side] + j * PARTS;

@@ -148,7 +148,7 @@ static zolo_status take_entries(builder *b) {
     ZL_TRY(ZL_LAY_OUT(b->heap, &s->entry_memory, carve_entries, b));
     memcpy(s->pattern.starts, b->pattern.starts, (n + 1) * sizeof(int64_t));
     memcpy(s->pattern.rows, b->pattern.rows, count * sizeof(int64_t));
-    for (int part = 0; part <= b->source->has_metric; part++) {
+    for (int part = 0; part <= (s->s != NULL); part++) {
         b->values = memset(part ? s->s : s->h, 0, count * zl_size_of(s->scalar));
         b->source->visit(b->source->owner, part, add_term, b);
     }

@@ -193,8 +193,9 @@ static double add_pole_errors(const summation *s) {
     const bool is_contour = zl_needs_one_contour(f),
                is_relative =
                    is_contour ? poles->height > 0 : !zl_takes_negative(f) && f->floor == 0;
-    const double greatest = zl_degree(f) >= 0 ? zl_evaluate_whole(f, range->hi)
-                                              : zl_greatest(f, poles->lo, range->hi),
+    const double greatest = zl_degree(f) >= 0
+                                ? zl_evaluate_whole(f, poles->hi)
+                                : zl_greatest(f, poles->lo, is_contour ? poles->hi : range->hi),
                  unresolved = zl_degree(f) >= 0 || zl_is_reciprocal(f) || f->radius > 0 ||
                                       range->lo >= poles->lo * (1 - 1e-9)
                                   ? 0

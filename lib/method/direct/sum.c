@@ -60,6 +60,8 @@ static void choose_poles(zl_direct *direct, const zl_task *task) {
                               ? range->lo
                               : fmax(range->lo, start);
         zl_make_poles(f, (zl_poles_wanted){lo, fmax(lo, range->hi), delta, true}, poles);
+        if (task->null)
+            zl_poles_avoid_zero(poles, delta, 8 * range->zero);
         zl_direct_drop_factors(direct);
         direct->factors.are_borrowed = false;
     }

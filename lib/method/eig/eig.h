@@ -25,5 +25,5 @@ zolo_status zl_eig_prepare(zl_eig *eig, const zl_task *task);
  */
 zolo_status zl_eig_differentiate(zl_eig *eig, const zl_task *task, void *e, zl_column *outcome);
 /* The same at constant rank. */
-zolo_status zl_semidefinite_differentiate(const zl_semidefinite *d, const zl_task *task, void *e,
-                                          zl_column *outcome);
+zolo_status zl_semidefinite_differentiate(const zl_semidefinite *modes, const zl_task *task,
+                                          void *e, zl_column *outcome);
