@@ -55,12 +55,18 @@ static void take_outcome(const zl_task *task, const zl_semidefinite *d, double f
                          zl_column outcome, zl_column *column) {
     zl_column_reopen(column);
     zl_column_absorb(column, factor, &outcome);
-    if (zl_inexactness(task->matrix) > 0 && d->rank > 0)
-        zl_column_add_error(column, ZL_INEXACTNESS,
-                            zl_inexactness(task->matrix) * column->length *
-                                fmax(zl_magnitude(d->function, task->known->lo) / task->known->lo,
-                                     zl_magnitude(d->function, task->known->hi) / task->known->hi) *
-                                (1 + d->function->order));
+    const zl_function *f = d->function;
+    const double moved = zl_inexactness(task->matrix), lo = fmax(task->known->lo, f->cutoff),
+                 hi = fmax(task->known->hi, lo);
+    double change =
+        moved > 0 && d->rank > 0
+            ? moved * fmax(zl_magnitude(f, lo) / lo, zl_magnitude(f, hi) / hi) * (1 + f->order)
+            : 0;
+    for (int64_t j = 0; moved > 0 && f->cutoff > 0 && j < d->rank; j++)
+        change = fmax(change, zl_breakpoint_error(f, d->values[j], moved) +
+                                  moved * zl_magnitude(f, lo) /
+                                      fmax(zl_distance_to_breakpoint(f, d->values[j]), moved));
+    zl_column_add_error(column, ZL_INEXACTNESS, change * column->length);
     column->norm = factor * outcome.norm;
     column->certified = false;
 }
