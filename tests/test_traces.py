@@ -117,7 +117,7 @@ def test_logdet_of_a_stack():
 @pytest.mark.parametrize("kind", [dense, sp.csr_matrix])
 def test_singular_and_indefinite_matrices(kind):
     h = laplacian(13, 11, free=True)
-    with pytest.raises(zolo.ZoloError, match="singular"):
+    with pytest.raises(zolo.ZoloError, match="^log is not defined: H is singular"):
         zolo.logdet(kind(h))
     with pytest.raises(zolo.ZoloError, match="negative"):
         zolo.logdet(kind(h - sp.identity(143)))

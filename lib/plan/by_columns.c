@@ -4,6 +4,7 @@
 #include "operator/dense.h"
 #include "plan/selected.h"
 
+#include <stdio.h>
 #include <string.h>
 
 /* Of a panel; and what an operator's products may take in all, in nominal nanoseconds. */
@@ -27,6 +28,15 @@ static double length_of(const zl_space *space, const void *x) {
     return largest * (double)sqrtl(square);
 }
 
+/* The helper's message names a column that the caller never gave. */
+static void forget_column(void) {
+    const char *cause = strstr(zolo_last_message(), ": ");
+    char copy[400];
+    if (cause && strncmp(zolo_last_message(), "column ", 7) == 0 &&
+        snprintf(copy, sizeof copy, "%s", cause + 2) > 0)
+        zl_set_message("%s", copy);
+}
+
 /* A NULL v is the identity. */
 zolo_status zl_helper_apply(zolo_plan *plan, double tol, int64_t ncols, const void *v, void *y,
                             double *errors) {
@@ -42,6 +52,8 @@ zolo_status zl_helper_apply(zolo_plan *plan, double tol, int64_t ncols, const vo
     plan->heap.peak = fmax(plan->heap.peak, plan->heap.used + helper->heap.peak);
     plan->report.method = helper->report.method;
     plan->applied = helper->applied;
+    if (status < 0)
+        forget_column();
     ZL_TRY(zl_agree(&plan->matrix.ranks, status < 0 ? status : ZOLO_OK));
     for (int64_t c = 0; c < ncols; c++) {
         const zl_column *column = &helper->report.columns[c];
