@@ -1,9 +1,9 @@
 /* zolo sgn, zolo sqrt, and the other commands that apply a function. */
 #include "../formats/output.h"
 #include "../formats/results.h"
+#include "chosen_entries.h"
 #include "commands.h"
 #include "progress.h"
-#include "selection.h"
 
 #include <inttypes.h>
 #include <math.h>

@@ -1,4 +1,4 @@
-#include "selection.h"
+#include "chosen_entries.h"
 
 #include <stdlib.h>
 

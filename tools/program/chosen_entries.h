@@ -1,6 +1,6 @@
 /* --trace, --diagonal and --entries. */
-#ifndef SELECTION_H
-#define SELECTION_H
+#ifndef CHOSEN_ENTRIES_H
+#define CHOSEN_ENTRIES_H
 
 #include "../formats/stored_matrix.h"
 
