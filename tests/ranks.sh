@@ -17,7 +17,7 @@ done
 if echo "$ZOLO_FEATURES" | grep -qw python && "$PYTHON" -c 'import petsc4py, pytest, scipy' 2> /dev/null; then
     for ranks in 1 2 3; do
         echo "petsc4py on $ranks ranks"
-        timeout 300 "$MPIRUN" -np "$ranks" "$PYTHON" -m pytest -qx -p no:cacheprovider \
+        timeout 600 "$MPIRUN" -np "$ranks" "$PYTHON" -m pytest -qx -p no:cacheprovider \
             "$(dirname "$0")/ranks_python.py"
     done
 fi

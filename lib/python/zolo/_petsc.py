@@ -313,7 +313,10 @@ class Solver:
                        else b.conj() if is_adjoint else b)
         reason = _run(ksp, tol, right, solution, transposed=is_adjoint)
         y = np.array(solution.getArray(readonly=True))
-        x[:] = y[:len(x)] + 1j * y[len(x):] if not self._is_complex else y.conj() if is_adjoint else y
+        if self._is_complex:
+            x[:] = y.conj() if is_adjoint else y
+        else:  # with no arithmetic, which would warn of a failed solve's Inf
+            x.real, x.imag = y[:len(x)], y[len(x):]
         solution.destroy()
         right.destroy()
         if reason <= 0 and _mumps_error(ksp) in OUT_OF_WORKSPACE and self._spare < MOST_SPARE:
