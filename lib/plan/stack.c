@@ -155,7 +155,7 @@ static zolo_status conclude(const stack *s) {
 }
 
 /* Between rounds of this many seconds, the progress callback has a chance to cancel. The clock is
- * read after batches of this many flops. */
+ * read after batches of this many flops. The first round is one batch for each thread. */
 static const double round_seconds = 0.05, batch_flops = 1e5;
 
 static zolo_status run(stack *s) {
@@ -176,7 +176,7 @@ static zolo_status run(stack *s) {
     plan->matrix.ranks.pending = ZOLO_OK;
     s->batch = (int64_t)ceil(batch_flops / flops);
     while (s->next < s->count && !plan->matrix.ranks.pending) {
-        s->deadline = omp_get_wtime() + round_seconds;
+        s->deadline = s->next > 0 ? omp_get_wtime() + round_seconds : 0;
         zl_parallel(s->parts, do_part, s);
         if (s->next < s->count)
             zl_report_progress(plan, NULL);
