@@ -217,10 +217,10 @@ static void visit_part(const void *owner, int part, zl_entry_fn visit, void *job
 }
 
 zolo_status zl_matrix_analyse(const zl_matrix *m, zl_structure *structure) {
-    return zl_structure_make(
-        structure,
-        &(zl_sparse_source){m->space.n, m->space.scalar, zl_has_metric(m), m->shift, visit_part, m},
-        m->heap);
+    return zl_structure_make(structure,
+                             &(zl_sparse_source){m->space.n, m->space.scalar, zl_has_metric(m),
+                                                 m->shift, visit_part, m, m->space.threads},
+                             m->heap);
 }
 
 zl_part zl_part_of(const zl_matrix *m, int which) {

@@ -1,6 +1,7 @@
 #include "sparse/structure.h"
 
 #include "base/status.h"
+#include "kernel/parallel.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -9,9 +10,10 @@ typedef struct {
     zl_structure *structure;
     const zl_sparse_source *source;
     zl_heap *heap;
-    zl_buffer starts, rows;
-    zl_pattern pattern; /* in those two */
-    void *values;       /* that are being added up */
+    zl_buffer starts, rows, sums;
+    zl_pattern pattern; /* in the first two, and in the caller's order */
+    void *values;       /* of the part whose terms are being added up */
+    zolo_status status; /* of the analysis */
 } builder;
 
 static void visit_both(const builder *b, zl_entry_fn visit) {
@@ -23,13 +25,10 @@ static void visit_both(const builder *b, zl_entry_fn visit) {
 static void note_term(void *context, int64_t i, int64_t j, zl_complex value) {
     (void)value;
     const builder *b = context;
-    const int32_t *place = b->structure->place;
-    const int64_t row = place ? zl_max(place[i], place[j]) : i,
-                  column = place ? zl_min(place[i], place[j]) : j;
-    if (row != column && b->pattern.rows)
-        b->pattern.rows[--b->pattern.starts[column]] = row;
+    if (i != j && b->pattern.rows)
+        b->pattern.rows[--b->pattern.starts[j]] = i;
     else
-        b->pattern.starts[column] += row != column;
+        b->pattern.starts[j] += i != j;
 }
 
 static int ascending(const void *a, const void *b) {
@@ -50,7 +49,7 @@ static void sort(int64_t *rows, int64_t count) {
     }
 }
 
-/* The pattern of H and S together, in the order of elimination if that is known. */
+/* The pattern of H and S together. */
 static zolo_status collect(builder *b) {
     const int64_t n = b->source->n;
     ZL_TRY(zl_reserve(b->heap, &b->starts, (double)(n + 1) * sizeof(int64_t)));
@@ -113,24 +112,42 @@ static zolo_status take_supernodes(void *owner, const zl_symbolic *given) {
     return ZOLO_OK;
 }
 
-int64_t zl_structure_find(const zl_structure *structure, int64_t i, int64_t j, bool *is_mirrored) {
-    const zl_pattern *p = &structure->pattern;
-    const int64_t row = zl_max(structure->place[i], structure->place[j]),
-                  column = zl_min(structure->place[i], structure->place[j]);
-    *is_mirrored = structure->place[i] < structure->place[j];
+static int64_t find(const zl_pattern *p, int64_t row, int64_t column) {
     int64_t e = p->starts[column];
     for (int64_t count = p->starts[column + 1] - e; count > 1; count -= count / 2)
         e += p->rows[e + count / 2] <= row ? count / 2 : 0;
     return e;
 }
 
+int64_t zl_structure_find(const zl_structure *structure, int64_t i, int64_t j, bool *is_mirrored) {
+    const int32_t row = structure->place[i], column = structure->place[j];
+    *is_mirrored = row < column;
+    return find(&structure->pattern, zl_max(row, column), zl_min(row, column));
+}
+
 static void add_term(void *context, int64_t i, int64_t j, zl_complex value) {
     const builder *b = context;
     const zolo_scalar scalar = b->structure->scalar;
-    bool is_mirrored;
-    const int64_t e = zl_structure_find(b->structure, i, j, &is_mirrored);
-    zl_put(scalar, b->values, e,
-           zl_get(scalar, b->values, e) + (is_mirrored ? conj(value) : value));
+    const int64_t e = find(&b->pattern, i, j);
+    zl_put(scalar, b->values, e, zl_get(scalar, b->values, e) + value);
+}
+
+static void *sums_of(const builder *b, int part) {
+    return zl_at(b->structure->scalar, b->sums.data, part * b->pattern.starts[b->pattern.n]);
+}
+
+/* The analysis runs on one thread, the caller's. Meanwhile another adds up the terms. */
+static void analyse_or_add_up(void *context, int task) {
+    builder *b = context;
+    if (task == 0) {
+        b->status = zl_analyse_pattern(&b->pattern, b->heap, take_supernodes, b);
+        return;
+    }
+    memset(b->sums.data, 0, (size_t)b->sums.bytes);
+    for (int part = 0; part <= b->source->has_metric; part++) {
+        b->values = sums_of(b, part);
+        b->source->visit(b->source->owner, part, add_term, b);
+    }
 }
 
 static void carve_entries(const builder *b, zl_carver *carver) {
@@ -142,17 +159,41 @@ static void carve_entries(const builder *b, zl_carver *carver) {
     s->s = b->source->has_metric ? zl_carve(carver, count, zl_size_of(s->scalar)) : NULL;
 }
 
+static void permute_pattern(const zl_pattern *from, const int32_t *place, const zl_pattern *to) {
+    const int64_t n = from->n;
+    memset(to->starts, 0, (size_t)(n + 1) * sizeof *to->starts);
+    for (int64_t j = 0; j < n; j++)
+        for (int64_t e = from->starts[j]; e < from->starts[j + 1]; e++)
+            to->starts[zl_min(place[from->rows[e]], place[j])]++;
+    for (int64_t j = 0; j < n; j++)
+        to->starts[j + 1] += to->starts[j];
+    for (int64_t j = 0; j < n; j++)
+        for (int64_t e = from->starts[j]; e < from->starts[j + 1]; e++)
+            to->rows[--to->starts[zl_min(place[from->rows[e]], place[j])]] =
+                zl_max(place[from->rows[e]], place[j]);
+    for (int64_t j = 0; j < n; j++)
+        sort(to->rows + to->starts[j], to->starts[j + 1] - to->starts[j]);
+}
+
+static void permute_sums(const builder *b) {
+    const zl_structure *s = b->structure;
+    for (int64_t j = 0; j < s->n; j++)
+        for (int64_t e = b->pattern.starts[j]; e < b->pattern.starts[j + 1]; e++) {
+            bool is_mirrored;
+            const int64_t place = zl_structure_find(s, b->pattern.rows[e], j, &is_mirrored);
+            for (int part = 0; part <= (s->s != NULL); part++) {
+                const zl_complex sum = zl_get(s->scalar, sums_of(b, part), e);
+                zl_put(s->scalar, part ? s->s : s->h, place, is_mirrored ? conj(sum) : sum);
+            }
+        }
+}
+
 static zolo_status take_entries(builder *b) {
     zl_structure *s = b->structure;
-    const size_t n = (size_t)s->n, count = (size_t)b->pattern.starts[n];
     ZL_TRY(ZL_LAY_OUT(b->heap, &s->entry_memory, carve_entries, b));
-    memcpy(s->pattern.starts, b->pattern.starts, (n + 1) * sizeof(int64_t));
-    memcpy(s->pattern.rows, b->pattern.rows, count * sizeof(int64_t));
-    for (int part = 0; part <= (s->s != NULL); part++) {
-        b->values = memset(part ? s->s : s->h, 0, count * zl_size_of(s->scalar));
-        b->source->visit(b->source->owner, part, add_term, b);
-    }
-    double *sums = memset(b->starts.data, 0, n * sizeof *sums);
+    permute_pattern(&b->pattern, s->place, &s->pattern);
+    permute_sums(b);
+    double *sums = memset(b->starts.data, 0, (size_t)s->n * sizeof *sums);
     for (int64_t j = 0; j < s->n; j++) {
         for (int64_t e = s->pattern.starts[j]; e < s->pattern.starts[j + 1]; e++) {
             const zl_complex entry =
@@ -169,8 +210,15 @@ static zolo_status take_entries(builder *b) {
 
 static zolo_status build(builder *b) {
     ZL_TRY(collect(b));
-    ZL_TRY(zl_analyse_pattern(&b->pattern, b->heap, take_supernodes, b));
-    ZL_TRY(collect(b));
+    const double bytes = (1 + b->source->has_metric) * (double)b->pattern.starts[b->pattern.n] *
+                         (double)zl_size_of(b->structure->scalar);
+    ZL_TRY(zl_reserve(b->heap, &b->sums, bytes));
+    if (zl_parts_for(b->source->threads, bytes) > 1)
+        zl_parallel(2, analyse_or_add_up, b);
+    else
+        for (int task = 0; task < 2; task++)
+            analyse_or_add_up(b, task);
+    ZL_TRY(b->status);
     return take_entries(b);
 }
 
@@ -182,6 +230,7 @@ zolo_status zl_structure_make(zl_structure *structure, const zl_sparse_source *s
     const zolo_status status = build(&b);
     zl_release(heap, &b.starts);
     zl_release(heap, &b.rows);
+    zl_release(heap, &b.sums);
     return status;
 }
 

@@ -15,6 +15,7 @@ typedef struct {
     double shift;    /* times S, which is taken from H */
     void (*visit)(const void *owner, int part, zl_entry_fn visit, void *job);
     const void *owner;
+    int threads;
 } zl_sparse_source;
 
 typedef struct {

@@ -169,6 +169,8 @@ zolo_status zl_factor_group(zl_group *group, const zl_task *task, const zl_pole_
         shift->slot = is_kept || keeps ? ZL_SCRATCH_SLOTS + j : a;
         if (is_kept || !backend->factor)
             continue;
+        if (keeps && backend->release)
+            backend->release(backend, a);
         ZL_TRY(backend->reserve(backend, shift->slot));
         missing[count++] = shift;
     }

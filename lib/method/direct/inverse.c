@@ -127,13 +127,16 @@ zolo_status zl_inverse_step(const zl_inverse *p, const void *also, const void *b
     return ZOLO_OK;
 }
 
-/* A caller's solves are dear, so they stop, and loosen, as soon as the bound above allows. Suppose
+/* On the axis the steps stop, and a caller's solves loosen, as soon as the bound allows. Suppose
  * that a mode grows by ZL_INVERSE_MARGIN g in a step, where g is the latest growth, and that step i
  * has grown by g_i. Its share of x is then at least s = ZL_LEAST_SHARE times the product of
  * ZL_INVERSE_MARGIN g / g_i, and x would turn by a sine of at least (ZL_INVERSE_MARGIN - 1) s. A
- * solve needs to resolve that share, and the estimate itself. */
+ * solve needs to resolve that share, and the estimate itself. The cosine's rounding hides a sine
+ * of about its root. */
 static bool rules_out_nearer(zl_inverse *p, int steps, const double *growths, double cosine) {
-    const double loosest = 1e-3, settled_sine = 0.05, sine = sqrt(fmax(1 - cosine * cosine, 0));
+    const double loosest = 1e-3, settled_sine = 0.05,
+                 sine = sqrt(fmax(1 - cosine * cosine, 0) +
+                             16 * zl_epsilon(p->direct->backend->scalar));
     double share = ZL_LEAST_SHARE;
     for (int i = 0; i + 1 < steps; i++)
         share *= ZL_INVERSE_MARGIN * growths[steps - 1] / growths[i];
@@ -151,8 +154,7 @@ zolo_status zl_nearest_eigenvalue(const zl_inverse *p, const void *also, void *x
         ZL_TRY(zl_inverse_times_metric(p, x, &b));
         ZL_TRY(zl_inverse_step(&loosened, also, b, x, &growth, &cosine));
         growths[step] = growth;
-        if (!p->direct->backend->factor && cimag(p->z) == 0 &&
-            rules_out_nearer(&loosened, step + 1, growths, cosine))
+        if (cimag(p->z) == 0 && rules_out_nearer(&loosened, step + 1, growths, cosine))
             break;
     }
     *converged = fabs(cosine) > converged_cosine;

@@ -230,7 +230,9 @@ zolo_status zl_direct_find_range(zl_direct *direct, const zl_task *task) {
     task->known->whole = range->known;
     if (m->metric.lacks_factor)
         zl_learn(task->known, 0, 0, range->hi);
-    if (direct->backend->release)
+    /* The first pole can use the slot's pages, unless they have been doubled for a factor's growth.
+     */
+    if (direct->backend->release && direct->backend->off_axis)
         direct->backend->release(direct->backend, 0);
     return follows_scales && range->nearest == 0 && zl_fails_at_zero(f)
                ? zl_fall_short(ZL_SCALED_SINGULAR)

@@ -126,15 +126,18 @@ static zolo_status reserve(zl_direct *direct, zl_direct_layout asked) {
     zl_matrix *m = backend->matrix;
     direct->work.asked.ncols = 0;
     zl_release(m->heap, &direct->work.memory);
-    for (int slot = 0; backend->release && slot < ZL_SCRATCH_SLOTS; slot++)
+    for (int slot = 1; backend->release && slot < ZL_SCRATCH_SLOTS; slot++)
         backend->release(backend, slot);
     const zolo_status rows = asked.refines ? zl_exact_prepare(m) : ZOLO_OK;
     if (rows != ZOLO_OVER_BUDGET)
         ZL_TRY(rows);
     zl_direct_layout layout = preferred(direct, asked);
-    /* Kept factors are a luxury. */
-    if (m->heap->used + bytes_for(backend, m, layout) + layout.group * backend->slot_bytes >
-        m->heap->budget)
+    /* The first slot's pages are a luxury, and so are kept factors. */
+    const double room =
+        m->heap->budget - bytes_for(backend, m, layout) - layout.group * backend->slot_bytes;
+    if (m->heap->used > room && backend->release)
+        backend->release(backend, 0);
+    if (m->heap->used > room)
         zl_direct_drop_factors(direct);
     layout.refines &= rows == ZOLO_OK;
     double bytes;
