@@ -99,6 +99,14 @@ def test_an_eigenvalue_at_mu_counts_with_the_full_slope():
         assert_covers(plan, plan @ v, whole(lambda w: expit(-w / 1e-5), h) @ v, 5**0.5)
 
 
+@pytest.mark.parametrize("x", range(96, 106))
+def test_a_slope_that_underflows_in_single_counts_in_the_error(x):
+    plan = zolo.Plan(aslinearoperator(np.array([[x / 64]], "f")), "fermi", kT=1 / 64)
+    with pytest.warns(zolo.AccuracyWarning):
+        got = plan.derivative(np.array([[1e10]], "f")).item()
+    assert abs(got / (-64e10 * expit(-float(x))) - 1) <= plan.report.error
+
+
 def test_log_keeps_mixed_units():
     c = np.array([[1, 0.5], [0.5, 1]])
     got = zolo.logm(c * np.outer([1e-15, 1e15], [1e-15, 1e15]))

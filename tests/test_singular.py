@@ -142,6 +142,18 @@ def test_a_relative_cutoff_follows_each_matrix(n):
         assert relative_error(got, exact) <= 1e-8
 
 
+@pytest.mark.parametrize("dtype", TYPES)
+def test_a_relative_cutoff_on_an_eigenvalue_is_never_ok(dtype):
+    rng = np.random.default_rng(1)
+    for _ in range(150):
+        h = gram(rng.standard_normal((4, 12)), dtype)
+        w = np.linalg.eigvalsh(h.astype(complex))
+        for method, argument in (zolo.Plan.apply, h[0]), (zolo.Plan.derivative, h):
+            with pytest.raises((zolo.ZoloError, zolo.AccuracyWarning)) as caught:
+                method(zolo.Plan(h, "invsqrt", relative_cutoff=w[2] / w[3]), argument)
+            assert "Hermitian" not in str(caught.value)
+
+
 @pytest.mark.parametrize("kind", [np.asarray, sp.csr_matrix, aslinearoperator])
 def test_derivatives_at_constant_rank(kind):
     x, dx, (u, v) = gaussian((120, 5)), gaussian((120, 6))[:, :5], gaussian((2, 120))

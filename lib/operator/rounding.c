@@ -87,6 +87,10 @@ double zl_inexactness(const zl_matrix *m) {
            m->rounding.cutoff_error;
 }
 
+bool zl_inexactness_is_of_cutoff(const zl_matrix *m) {
+    return 2 * m->rounding.cutoff_error > zl_inexactness(m);
+}
+
 /* What the sum's offset rounds off is itself summed in a plain chain. For m terms the offset is at
  * most 4 sqrt(m) |H|. Equal terms then leave partial sums of m eps offset / 4 on average, which
  * chain_error takes to m^2 eps^2 |H| sqrt(m) / 4. */

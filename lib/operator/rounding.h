@@ -21,6 +21,8 @@ double zl_given_epsilon(const zl_matrix *m);
  * can remove. */
 double zl_arithmetic_noise(const zl_matrix *m);
 double zl_inexactness(const zl_matrix *m);
+/* Whether most of that is the error of a relative cutoff, and so no fault of H. */
+bool zl_inexactness_is_of_cutoff(const zl_matrix *m);
 static inline double zl_product_noise(const zl_matrix *m) {
     return zl_arithmetic_noise(m) + zl_inexactness(m);
 }

@@ -368,11 +368,13 @@ zolo_status zl_attempt_columns(zolo_plan *plan, const zl_task *task) {
     return ZOLO_OK;
 }
 
-/* The residuals of the plan's own modes are rounding too. */
+/* The residuals of the plan's own modes are rounding too, and so is a relative cutoff's error. */
 static bool double_would_help(const zolo_plan *plan, const zl_column *column) {
     return plan->task.may_widen && column->status == ZOLO_INACCURATE &&
            (zl_column_blames_rounding(column) ||
-            (zl_column_cause(column) == ZL_RESIDUALS && plan->low.wanted > 0));
+            (zl_column_cause(column) == ZL_RESIDUALS && plan->low.wanted > 0) ||
+            (zl_column_cause(column) == ZL_INEXACTNESS &&
+             zl_inexactness_is_of_cutoff(&plan->matrix)));
 }
 
 static zolo_status try_request(zolo_plan *plan, const zl_request *r) {

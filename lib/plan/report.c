@@ -104,7 +104,7 @@ static void name_limit(const zolo_plan *plan, const zl_column *column, char *tex
     const bool single = zl_is_single(m->space.scalar) && plan->options.tol > FLT_EPSILON / 2;
     const bool could_be_less = column->relative_error > zl_refined_error(m);
     const char *limit = "rounding allows no better";
-    if (cause == ZL_INEXACTNESS) {
+    if (cause == ZL_INEXACTNESS && !zl_inexactness_is_of_cutoff(m)) {
         (void)snprintf(text, size,
                        zl_is_opaque(m)
                            ? "the callback's products are inexact, or not Hermitian, by about %.1e "

@@ -54,11 +54,10 @@ static zolo_status place_relative_cutoff(zolo_plan *plan) {
         width = fmax(width, fabs(edge.outer - edge.inner));
     }
     plan->singular.relative_cutoff = fmax(plan->options.relative_cutoff * greatest, DBL_MIN);
-    /* Single precision's own rounding is larger than this. */
-    if (!plan->task.may_widen)
-        plan->matrix.rounding.cutoff_error =
-            plan->options.relative_cutoff *
-            (width + zl_product_noise(&plan->matrix) + 2 * DBL_EPSILON * greatest);
+
+    plan->matrix.rounding.cutoff_error =
+        plan->options.relative_cutoff *
+        (width + zl_product_noise(&plan->matrix) + 2 * DBL_EPSILON * greatest);
     change_way(plan, plan->singular.way);
     return ZOLO_OK;
 }

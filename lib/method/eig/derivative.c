@@ -25,13 +25,18 @@ static double careful_norm(const zl_space *square, const void *x, void *work) {
     return ldexp(sqrt(zl_norm2(square, work)), exponent);
 }
 
+/* Bounds |B|. */
+static double backward_error(const zl_matrix *m) {
+    return zl_decomposition_noise(m) + zl_product_noise(m) + zl_inexactness(m);
+}
+
 static zolo_status find_eta(zl_eig *eig, const zl_task *task, double *eta, double *steepening) {
     const zl_function *f = task->function;
     const zl_matrix *m = task->matrix;
-    const double *values = eig->values.data,
-                 noise = zl_decomposition_noise(m) + zl_product_noise(m);
+    const double *values = eig->values.data, noise = backward_error(m);
     /* Following the scales, an eigenvalue is still only known relative to itself. */
-    const double zero = fmax(zl_numerical_zero(m), 4 * zl_relative_noise(m) * f->cutoff);
+    const double zero =
+        fmax(zl_numerical_zero(m), 4 * zl_relative_noise(m) * f->cutoff) + m->rounding.cutoff_error;
     double nearest = values[f->side < 0 ? m->space.n - 1 : 0];
     for (int64_t i = 0; i < m->space.n; i++)
         nearest = zl_clearance(f, values[i]) < zl_clearance(f, nearest) ? values[i] : nearest;
@@ -49,7 +54,7 @@ static zolo_status find_eta(zl_eig *eig, const zl_task *task, double *eta, doubl
             zl_correction_make(&eig->correction, task, values, eig->vectors.data);
         ZL_TRY(status < 0 && status != ZOLO_OVER_BUDGET ? status : ZOLO_OK);
     }
-    *eta = eig->correction.ready ? fmin(*eta, eig->correction.eta) : *eta;
+    *eta = eig->correction.ready ? fmin(*eta, eig->correction.eta + zl_inexactness(m) / gap) : *eta;
     /* Where f falls off exponentially, so do its differences, on the scale of its radius. */
     *steepening = f->radius > 0 ? *eta * gap / f->radius *
                                       fabs(zl_divided_difference(f, nearest, nearest, 0, 0))
@@ -186,7 +191,9 @@ static zolo_status differentiate(derivative *d, double other, void *e, zl_column
                                      ? INFINITY
                                      : d->eta * (double)sqrtl(d->by_scales2)));
     /* Differences that fall off exponentially may all have underflowed. */
-    const double underflow = f->radius > 0 && d->size > 0 ? DBL_MIN * (1 + d->size / f->radius) : 0,
+    const double underflow = f->radius > 0 && d->size > 0
+                                 ? zl_least_normal(square.scalar) * (1 + d->size / f->radius)
+                                 : 0,
                  rounding =
                      fmin(worst, d->is_graded ? (double)sqrtl(d->rounding2) + norm : INFINITY);
     zl_column_add_error(outcome, ZL_ROUNDING,
@@ -207,7 +214,7 @@ zolo_status zl_eig_differentiate(zl_eig *eig, const zl_task *task, void *e, zl_c
                     eig->vectors.data,
                     eig->values.data,
                     eta,
-                    zl_decomposition_noise(m) + zl_product_noise(m),
+                    backward_error(m),
                     eig->is_by_jacobi && eig->correction.ready};
     return differentiate(&d, 2 * steepening, e, outcome);
 }
