@@ -317,6 +317,9 @@ static verdict judge_call(const sequence *c, zolo_plan *plan, const request *r) 
             floor = hypotl(floor, cabsl(get(c->scalar, r->v, i + j * n)));
         floor *=
             floor_of(c->f, precise_eigenvalue(c->oracle, 0), precise_eigenvalue(c->oracle, n - 1));
+        /* Where a column is exactly 0, the oracle has its own rounding. */
+        for (int64_t e = 0; !is_slope && e < n * r->columns; e++)
+            floor = fmaxl(floor, 1e-100L * cabsl(exact[e]));
         v.error = distance(length, got + j * length, exact + j * length, floor);
         v.is_wrong = !(v.error <= v.reported + 4 * LDBL_EPSILON) ||
                      (v.status == ZOLO_OK && v.reported > c->tol);
@@ -395,8 +398,19 @@ TEST(no_call_in_a_sequence_crashes_hangs_or_lies) {
         assert_at_most(t.warned + t.refused, 0.5 * t.calls);
 }
 
+/* Single precision: gradients whose solutions' squares overflow, a relative cutoff on an
+ * eigenvalue, and slopes that underflow. */
+TEST(rare_sequences_keep_the_contract) {
+    const int numbers[] = {20027726, 20062150, 20065088, 20032130, 20003550, 20052031};
+    tally t = {0};
+    for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++)
+        run_sequence(numbers[i], &t);
+    assert_int_equal(t.wrong, 0);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(no_call_in_a_sequence_crashes_hangs_or_lies)};
+        cmocka_unit_test(no_call_in_a_sequence_crashes_hangs_or_lies),
+        cmocka_unit_test(rare_sequences_keep_the_contract)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -117,12 +117,21 @@ static void solve_part(void *context, int part) {
 
 typedef enum { LENGTH, SIZE, DUAL_SIZE } norm_kind;
 
+/* A metric's small rows make a solution so long that single precision may not hold its square. */
+static double squared_length(const zl_space *space, const void *x) {
+    const double quick = zl_norm2(space, x);
+    double sum = 0;
+    for (int64_t i = 0; !isfinite(quick) && i < space->n; i++)
+        sum += zl_abs2(zl_get(space->scalar, x, i));
+    return isfinite(quick) ? quick : sum;
+}
+
 /* Leaves each column's squared norm in `sums`. */
 static zolo_status measure(const sweeps *s, const void *block, norm_kind kind) {
     double *sums = s->work->sums, total = 0;
     for (int64_t c = 0; c < block_columns(s); c++) {
         const void *x = zl_column_of(&s->m->space, block, c);
-        sums[c] = kind == LENGTH ? zl_norm2(&s->m->space, x)
+        sums[c] = kind == LENGTH ? squared_length(&s->m->space, x)
                                  : zl_metric_norm2(s->m, kind == DUAL_SIZE, x);
     }
     ZL_TRY(zl_sum(&s->m->ranks, sums, block_columns(s)));
