@@ -399,9 +399,10 @@ TEST(no_call_in_a_sequence_crashes_hangs_or_lies) {
 }
 
 /* Single precision: gradients whose solutions' squares overflow, a relative cutoff on an
- * eigenvalue, and slopes that underflow. */
+ * eigenvalue, and slopes that underflow. Last, a gradient for which a few products miss the
+ * greatest eigenvalue. */
 TEST(rare_sequences_keep_the_contract) {
-    const int numbers[] = {20027726, 20062150, 20065088, 20032130, 20003550, 20052031};
+    const int numbers[] = {20027726, 20062150, 20065088, 20032130, 20003550, 20052031, 21011334};
     tally t = {0};
     for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++)
         run_sequence(numbers[i], &t);

@@ -20,6 +20,7 @@ typedef struct zl_resolvents {
      */
     zl_column *outcomes;
     double gap, top; /* the least distance from the points, and the greatest |eigenvalue| */
+    double bound;    /* on that, where `top` is only a rough estimate; or 0 */
 } zl_resolvents;
 
 static inline int zl_result_count(const zl_resolvents *each) {

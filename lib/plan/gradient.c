@@ -15,6 +15,8 @@ static const double usual_cancellation = 3, off_axis_cancellation = 24;
 static const double guessed_range = 1e-4, guessed_top = 4;
 /* They reach beyond what is known by these factors. */
 static const double low_margin = 2, high_margin = 1.5;
+/* A bound needs no margin, and gets a little. */
+static const double bound_margin = 1.4;
 enum { MOST_ATTEMPTS = 6 };
 
 typedef struct {
@@ -144,7 +146,8 @@ static zolo_status solve(gradient *g, int side, int64_t c) {
     const bool covered = each->is_given || zl_poles_cover(each);
     if (isfinite(each->gap) && (isinf(known->resolvent_gap) || !covered)) {
         known->resolvent_gap = fmin(each->gap, known->resolvent_gap);
-        known->resolvent_hi = fmax(each->top, known->resolvent_hi);
+        known->resolvent_hi =
+            fmax(fmax(each->top, each->bound / bound_margin), known->resolvent_hi);
         zl_learn(known, 0, zl_deflated_subspace(plan) ? 0 : each->gap, each->top);
     }
     return covered ? ZOLO_OK : widen_poles(g);

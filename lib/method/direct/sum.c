@@ -323,6 +323,7 @@ static zolo_status prepare(zl_terms *t, double gap) {
 static zolo_status solve_each(zl_direct *direct, const zl_task *task, zl_resolvents *each) {
     const zl_matrix *m = task->matrix;
     zl_poles *poles = &direct->factors.poles;
+    each->bound = direct->range.hi;
     if (!zl_poles_cover_known(each, task) || direct->range.nearest == 0) {
         each->gap = direct->range.nearest == 0 ? 0 : each->gap;
         task->columns[0].pending = false;
