@@ -107,6 +107,14 @@ def test_a_slope_that_underflows_in_single_counts_in_the_error(x):
     assert abs(got / (-64e10 * expit(-float(x))) - 1) <= plan.report.error
 
 
+def test_a_limit_on_products_is_not_taken_for_overflow():
+    plan = zolo.Plan(aslinearoperator(np.diag(np.linspace(0, 1, 50))), "exp", t=-1e3, method="cg",
+                     matvec_limit=1)
+    with pytest.warns(zolo.AccuracyWarning, match="limit"):
+        assert np.isfinite(plan.apply(np.ones(50))).all()
+    assert plan.report.error == np.inf
+
+
 def test_log_keeps_mixed_units():
     c = np.array([[1, 0.5], [0.5, 1]])
     got = zolo.logm(c * np.outer([1e-15, 1e15], [1e-15, 1e15]))

@@ -96,8 +96,15 @@ zolo_status zl_plan_judge_columns(zolo_plan *plan, const zl_task *task, int64_t 
     ZL_TRY(zl_sum(&m->ranks, overflows, count));
     for (int64_t c = 0; c < count; c++) {
         zl_column *column = &columns[c];
-        if (overflows[c] != 0)
+        /* What was stopped before it had one right digit says nothing of the true result's size. */
+        if (overflows[c] != 0 && column->status == ZOLO_MATVEC_LIMIT &&
+            !(column->error < column->norm)) {
+            const zl_space own = zl_task_space(task);
+            zl_zero(&own, zl_column_of(&own, task->result, c));
+            column->norm = 0;
+        } else if (overflows[c] != 0) {
             column->status = ZOLO_OUT_OF_RANGE;
+        }
         if (column->status < 0) {
             column->relative_error = NAN;
             continue;
