@@ -67,11 +67,12 @@ struct zl_task {
     zl_effort *effort;
 
     double tol;
-    int64_t limit;  /* products for each column */
-    bool may_widen; /* there is a next attempt for ZL_SINGLE_FALLS_SHORT */
-    bool is_for_cg; /* whatever the route says */
-    int passes;     /* times that f will be applied to each column, for a power beyond -1 */
-    int products;   /* in place of f, for a power from 1 up */
+    int64_t limit;       /* products for each column */
+    bool may_widen;      /* there is a next attempt for ZL_SINGLE_FALLS_SHORT */
+    bool is_for_cg;      /* whatever the route says */
+    bool has_halved_tol; /* to leave room for making a whole result Hermitian */
+    int passes;          /* times that f will be applied to each column, for a power beyond -1 */
+    int products;        /* in place of f, for a power from 1 up */
 
     int64_t rows, ncols; /* the first is n, or n^2 for a derivative's one column */
     zl_column *columns;
@@ -92,6 +93,11 @@ static inline zl_space zl_task_space(const zl_task *task) {
     zl_space space = task->matrix->space;
     space.n = task->rows;
     return space;
+}
+
+/* A result that is Hermitian already needs that room only for its last scaling. */
+static inline double zl_tol_if_hermitian(const zl_task *task) {
+    return task->has_halved_tol ? 1.9 * task->tol : task->tol;
 }
 
 static inline bool zl_limit_is_given(const zl_task *task) { return task->options->limit > 0; }

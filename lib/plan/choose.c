@@ -267,7 +267,9 @@ double zl_refinement_allowance(const zolo_plan *plan, double columns) {
 
 bool zl_rounding_limits(const zl_task *task, const zl_column *column) {
     return column->status == ZOLO_OK && zl_column_blames_rounding(column) &&
-           column->error > fmax(task->tol, zl_refined_error(task->matrix)) * column->norm;
+           column->error > fmax(task->effort->is_hermitian ? zl_tol_if_hermitian(task) : task->tol,
+                                zl_refined_error(task->matrix)) *
+                               column->norm;
 }
 
 bool zl_choose_refinement(zolo_plan *plan, const zl_task *task) {

@@ -43,6 +43,7 @@ zolo_status zl_prepare_identity(zolo_plan *plan) {
     if (zl_has_metric(m))
         return ZOLO_OK;
     task->tol /= 2;
+    task->has_halved_tol = true;
     for (int64_t c = 0; c < m->space.n && !zl_is_opaque(m) && !zl_fails_at_zero(task->function) &&
                         zl_takes_cutoff(task->function);
          c++) {

@@ -130,8 +130,8 @@ static double least_norm(const outcome *o, double bound, double norm) {
 }
 
 static bool is_accurate(const outcome *o, double bound, double norm) {
-    return error_of(o, bound, norm) <=
-               fmin(o->plain->task->tol, ZL_LOOSEST_TOL) * least_norm(o, bound, norm) &&
+    return error_of(o, bound, norm) <= fmin(zl_tol_if_hermitian(o->plain->task), ZL_LOOSEST_TOL) *
+                                           least_norm(o, bound, norm) &&
            norm < INFINITY;
 }
 
