@@ -142,6 +142,19 @@ def test_a_relative_cutoff_follows_each_matrix(n):
         assert relative_error(got, exact) <= 1e-8
 
 
+@pytest.mark.parametrize("kind", [np.asarray, sp.csr_matrix])
+@pytest.mark.parametrize("n", [2, 40, 150])
+def test_a_matrix_that_only_rounds_to_singular_is_not_taken_as_exact(kind, n):
+    """The constant vector's eigenvalue is about 1e-16, and its root is above the tolerance."""
+    complete, skewed = n * np.eye(n) - 1, n * np.eye(n) - 1
+    skewed[0, 1] += 2.0**-53
+    for h, shift in (complete + 0.1 * np.eye(n), 0.1), (skewed, 0):
+        with pytest.warns(zolo.AccuracyWarning, match="pseudo"):
+            zolo.sqrtm(kind(h), shift=shift)
+    for h, shift in (complete, 0), (complete + 0.5 * np.eye(n), 0.5):
+        assert relative_error(zolo.sqrtm(kind(h), shift=shift), complete / n**0.5) <= 1e-12
+
+
 @pytest.mark.parametrize("dtype", TYPES)
 def test_a_relative_cutoff_on_an_eigenvalue_is_never_ok(dtype):
     rng = np.random.default_rng(1)

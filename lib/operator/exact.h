@@ -24,6 +24,17 @@ typedef struct {
     void *work;
 } zl_products;
 
+/* Room for what `list_row` gives. */
+typedef struct {
+    int64_t *columns;
+    zl_complex *values;
+} zl_row_terms;
+
+static inline void zl_row_terms_carve(zl_row_terms *row, const zl_matrix *m, zl_carver *carver) {
+    row->columns = zl_carve(carver, 2 * m->rounding.terms + 1, sizeof(int64_t));
+    row->values = zl_carve(carver, 2 * m->rounding.terms + 1, sizeof(zl_complex));
+}
+
 /* Has to come before exact products. It may copy H, or give ZOLO_OVER_BUDGET. */
 zolo_status zl_exact_prepare(zl_matrix *m);
 /* With `exact`, there is room for both kinds of product. */

@@ -1,15 +1,41 @@
 /* Applies f to a matrix whose null space has been found: from its other modes, or by the direct
  * method on what the columns have outside that space. */
 #include "base/status.h"
+#include "operator/exact.h"
 #include "operator/scales.h"
 #include "plan/plan.h"
 
-static zolo_status assemble(zl_matrix *m, const zl_semidefinite *d) {
+/* Whether some entry of `h` is not simply the one stored term, or that less the shift exactly. */
+static zolo_status find_rounding(zl_matrix *m, const void *h, bool *is_rounded) {
+    const int64_t n = m->space.n;
+    zl_buffer memory = {0};
+    zl_row_terms row;
+    /* Double precision holds the mean of two single entries. */
+    *is_rounded = zl_has_metric(m) || !zl_is_single(m->op->scalar) || m->shift != 0;
+    const zolo_status listed =
+        *is_rounded && !zl_has_metric(m) ? zl_exact_prepare(m) : ZOLO_OVER_BUDGET;
+    if (listed != ZOLO_OK)
+        return listed == ZOLO_OVER_BUDGET ? ZOLO_OK : listed;
+    ZL_TRY(ZL_LAY_OUT(m->heap, &memory, zl_row_terms_carve, &row, m));
+    *is_rounded = false;
+    for (int64_t i = 0; i < n && !*is_rounded; i++)
+        for (int64_t e = m->op->kind->list_row(m, i, row.columns, row.values); e-- > 0;) {
+            const zl_complex term = m->scale * row.values[e];
+            const double shift = row.columns[e] == i ? m->shift : 0;
+            *is_rounded |=
+                term - shift != conj(zl_get(m->space.scalar, h, row.columns[e] + i * n)) ||
+                !zl_is_exact_difference(creal(term), shift);
+        }
+    zl_release(m->heap, &memory);
+    return ZOLO_OK;
+}
+
+static zolo_status assemble(zl_matrix *m, zl_semidefinite *d) {
     ZL_TRY(zl_matrix_assemble_shifted(m, d->h, d->work));
     zl_mirror(m->space.scalar, d->n, d->h);
     for (int64_t i = 0; i < d->n; i++)
         d->scales[i] = zl_diagonal_at(m, i).size;
-    return ZOLO_OK;
+    return d->problem.is_pseudo ? ZOLO_OK : find_rounding(m, d->h, &d->problem.is_rounded);
 }
 
 zolo_status zl_plan_find_rank(zolo_plan *plan, bool is_for_slopes) {

@@ -12,23 +12,13 @@ zl_function zl_whole_function(const zolo_plan *plan) {
     return zl_has_stages(plan) ? zl_power(plan->stages.power) : plan->function;
 }
 
-typedef struct {
-    int64_t *columns;
-    zl_complex *values;
-} row_terms;
-
-static void carve_row(row_terms *row, const zl_matrix *m, zl_carver *carver) {
-    row->columns = zl_carve(carver, 2 * m->rounding.terms + 1, sizeof(int64_t));
-    row->values = zl_carve(carver, 2 * m->rounding.terms + 1, sizeof(zl_complex));
-}
-
 static zolo_status is_zero_row(zolo_plan *plan, int64_t i, bool *is_zero) {
     zl_matrix *m = &plan->matrix;
-    row_terms row;
+    zl_row_terms row;
     const zolo_status listed = m->op->kind->prepare_rows ? m->op->kind->prepare_rows(m) : ZOLO_OK;
     if (listed != ZOLO_OK)
         return listed == ZOLO_OVER_BUDGET ? ZOLO_OK : listed;
-    ZL_TRY(ZL_LAY_OUT(&plan->heap, &plan->memory.products, carve_row, &row, m));
+    ZL_TRY(ZL_LAY_OUT(&plan->heap, &plan->memory.products, zl_row_terms_carve, &row, m));
     *is_zero = true;
     for (int64_t e = m->op->kind->list_row(m, i, row.columns, row.values); e-- > 0;)
         *is_zero &= row.values[e] == 0;

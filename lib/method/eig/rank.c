@@ -289,7 +289,7 @@ bool zl_find_rank(const zl_rank_problem *problem, zl_rank *rank) {
                              arithmetic * sqrt((double)(n - rank->rank));
         if (!(bound <= 2 * sqrt(problem->epsilon)))
             return false;
-        rank->left_out = measure_left_out(&f, bound);
+        rank->left_out = problem->is_rounded ? bound : measure_left_out(&f, bound);
         is_worth_correcting &= rank->left_out < bound;
     }
     rank->entry_error = arithmetic + (is_worth_correcting && (has_basis || orthonormalise(&f))

@@ -19,7 +19,15 @@ typedef struct {
     /* The eigenvalues up to zl_rank_threshold are dropped. Otherwise only those that double
      * arithmetic cannot resolve are left out, and they count as errors. */
     bool is_pseudo;
+    /* A shift, or the mean of two triangles, has rounded the entries. That they are exactly
+     * singular then shows nothing. */
+    bool is_rounded;
 } zl_rank_problem;
+
+static inline bool zl_is_exact_difference(double a, double b) {
+    const double difference = a - b;
+    return difference + b == a && a - difference == b;
+}
 
 typedef struct {
     int64_t n, rank;

@@ -56,7 +56,8 @@ void zl_small_carve(const zl_small *small, zl_small_work *w, zl_carver *carver) 
 
 /* Both triangles of the Hermitian part, less the shift. Returns whether that is H to within the
  * rounding of its own computation, and in range. */
-ZL_INLINE bool load(zolo_scalar s, const zl_dense_op *op, const void *entries, void *a) {
+ZL_INLINE bool load(zolo_scalar s, const zl_dense_op *op, const void *entries, void *a,
+                    bool *is_rounded) {
     const zl_triangle *h = &op->h;
     const bool full = op->base.stored == ZOLO_FULL;
     double largest2 = 0, skew2 = 0;
@@ -74,6 +75,10 @@ ZL_INLINE bool load(zolo_scalar s, const zl_dense_op *op, const void *entries, v
             zl_put(zl_double_of(s), a, j + i * h->n, conj(entry));
             zl_put(zl_double_of(s), a, i + j * h->n, entry);
         }
+    *is_rounded = skew2 > 0 && !zl_is_single(s);
+    for (int64_t i = 0; op->base.shift != 0 && i < h->n; i++)
+        *is_rounded |=
+            !zl_is_exact_difference(creal(zl_get(s, entries, i * (h->lda + 1))), op->base.shift);
     const double size = sqrt(largest2) + fabs(op->base.shift);
     return skew2 <= (op->base.from_single ? FLT_EPSILON : zl_epsilon(s)) * largest2 &&
            size < widest_scale && size > 1 / widest_scale;
@@ -163,7 +168,7 @@ ZL_INLINE zl_finding by_rank(zolo_scalar s, const zl_small *small, const void *e
                              zl_small_work *w, zl_small_outcome *outcome) {
     zl_semidefinite *d = &w->modes;
     const double shift = small->op->base.shift;
-    if (!load(s, small->op, entries, d->h))
+    if (!load(s, small->op, entries, d->h, &d->problem.is_rounded))
         return ZL_UNFIT;
     for (int64_t i = 0; i < d->n; i++)
         d->scales[i] =
@@ -197,8 +202,8 @@ ZL_INLINE zl_finding by_rank(zolo_scalar s, const zl_small *small, const void *e
 ZL_INLINE bool by_eigenvectors(zolo_scalar s, const zl_small *small, const void *entries,
                                const zl_small_work *w, zl_small_outcome *outcome) {
     const int64_t n = small->op->h.n;
-    if (!load(s, small->op, entries, w->q) || !small->kernels->eigh(n, w->q, w->values, w->rest) ||
-        !bound(s, small, w, outcome))
+    if (!load(s, small->op, entries, w->q, &(bool){false}) ||
+        !small->kernels->eigh(n, w->q, w->values, w->rest) || !bound(s, small, w, outcome))
         return false;
     small->kernels->compose(n, w->q, w->images, w->rest);
     return true;
