@@ -288,6 +288,32 @@ TEST(a_frozen_plan_differentiates_its_own_function) {
     }
 }
 
+/* sgn with a cutoff c has poles round -c and c, and an eigenvalue x is |x| + c from the further.
+ * An apply that meets only the dropped modes leaves the plan with too low a top for the spectrum.
+ */
+TEST(poles_reach_from_each_cutoff_to_the_far_end_of_the_spectrum) {
+    const scalar_function function = {true, 0, 0.2};
+    enum { N = 6 };
+    seed(6);
+    for (int draw = 0; draw < 200; draw++) {
+        const double top = log_uniform(0.25, 0.6) * (draw % 2 ? 1 : -1);
+        fixture *f = with_spectrum(ZOLO_F64, N, (double[]){0.01, -0.02, 0.03, -0.04, 0.05, top}, 0);
+        eigensystem e = solve_pencil(f, NULL);
+        double dropped[N] = {1, 1};
+        void *u = random_block(f->scalar, N), *v = random_block(f->scalar, N);
+        zolo_plan *plan = plan_for(make_op(f, CALLBACK, 0), function, ZOLO_METHOD_CG, 1e-10);
+        assert_true(zolo_plan_apply(plan, 1, dropped, N, dropped, N) >= 0);
+        const double error = differentiate(plan, f, &e, &function, 1, u, v);
+        assert_ok(zolo_report_status(zolo_plan_report(plan)));
+        assert_at_most(error, zolo_report_error(zolo_plan_report(plan)));
+        zolo_plan_destroy(plan);
+        free(u);
+        free(v);
+        free_eigensystem(&e);
+        destroy(f);
+    }
+}
+
 TEST(what_has_no_derivative_says_so) {
     const struct {
         scalar_function f;
@@ -344,6 +370,7 @@ int main(void) {
         cmocka_unit_test(a_kernel_is_differentiated_on_a_kept_basis),
         cmocka_unit_test(a_force_takes_one_solve),
         cmocka_unit_test(a_frozen_plan_differentiates_its_own_function),
+        cmocka_unit_test(poles_reach_from_each_cutoff_to_the_far_end_of_the_spectrum),
         cmocka_unit_test(what_has_no_derivative_says_so),
         cmocka_unit_test(empty_and_bad_arguments)};
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -6,8 +6,10 @@ bool zl_poles_cover(const zl_resolvents *each) {
     const double margin = 1.25;
     /* In a wide gap, a contour may cross the axis above the cutoff. */
     const double moved = each->poles->cancels ? each->poles->jump[0] - each->point[0] : 0;
+    /* Of two jumps at -c and c, the further is |x| + c from x. */
+    const double further = each->poles->jumps > 1 ? each->poles->jump[0] : 0;
     return each->gap >= margin * each->poles->lo + moved &&
-           fmax(margin * each->top, each->bound) <= each->poles->hi;
+           fmax(margin * each->top, each->bound) + further <= each->poles->hi;
 }
 
 bool zl_poles_cover_known(zl_resolvents *each, const zl_task *task) {
