@@ -399,10 +399,12 @@ TEST(no_call_in_a_sequence_crashes_hangs_or_lies) {
 }
 
 /* Single precision: gradients whose solutions' squares overflow, a relative cutoff on an
- * eigenvalue, and slopes that underflow. Last, a gradient for which a few products miss the
- * greatest eigenvalue. */
+ * eigenvalue, and slopes that underflow. Then gradients for which a few products miss the
+ * greatest eigenvalue. Last, log: one that changes sign between its cutoff and numerical zero, and
+ * one whose terms round unusually far. */
 TEST(rare_sequences_keep_the_contract) {
-    const int numbers[] = {20027726, 20062150, 20065088, 20032130, 20003550, 20052031, 21011334};
+    const int numbers[] = {20027726, 20062150, 20065088, 20032130, 20003550,
+                           20052031, 21011334, 53028740, 53191244, 53193505};
     tally t = {0};
     for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++)
         run_sequence(numbers[i], &t);

@@ -12,6 +12,11 @@ double zl_greatest(const zl_function *f, double gap, double top) {
     return fmax(zl_magnitude(f, f->cutoff + gap), zl_magnitude(f, fmax(top, f->cutoff)));
 }
 
+double zl_spread(const zl_function *f, double top) {
+    const double first = f->formula->value(f, f->cutoff), last = f->formula->value(f, top);
+    return fmax(zl_greatest(f, 0, top), first * last < 0 ? fabs(last - first) : 0);
+}
+
 double zl_least(const zl_function *f, double gap, double top) {
     if (f->floor > 0 || f->side != 0 || f->is_cut)
         return f->floor;

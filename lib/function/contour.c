@@ -96,7 +96,7 @@ void zl_contour_poles(const zl_function *f,
     poles->hi = wanted.hi;
     poles->jumps = 1;
     poles->jump[0] = jump;
-    poles->height = zl_greatest(f, 0, f->cutoff + 3 * poles->lo);
+    poles->height = zl_spread(f, f->cutoff + 3 * poles->lo);
     poles->cancels = true;
     poles->vanishes_at_zero = zl_poles_vanish_at_zero(f);
     poles->misplacement = DBL_EPSILON * jump / 4;

@@ -105,6 +105,8 @@ double zl_magnitude(const zl_function *f, double x);
 /* The greatest and least of that, for |x| <= top and at least `gap` from the breakpoints. */
 double zl_greatest(const zl_function *f, double gap, double top);
 double zl_least(const zl_function *f, double gap, double top);
+/* The most that two values differ for 0 <= x <= top, with a cutoff. log may have both signs. */
+double zl_spread(const zl_function *f, double top);
 /* The most that f differs from f(0) for |x| <= top. */
 double zl_variation(const zl_function *f, double top);
 /* Whether f is constant on each side of 0, so that any point of the gap there may stand for 0. */

@@ -70,7 +70,7 @@ static void rounding_on_poles(const analysis *s, const zl_poles *poles, const do
          */
         errors->summing =
             zl_summation_noise(s->task->matrix, t->k) *
-            fmax(length, (terms[c] + fabs(shifts.constant)) * (poles->floor > 0 ? 0.6 : 0.25));
+            fmax(length, (terms[c] + fabs(shifts.constant)) * (poles->floor > 0 ? 0.75 : 0.25));
     }
 }
 

@@ -114,15 +114,16 @@ static double clipping_error(const zl_monitor *monitor, const zl_rules *rules, i
 }
 
 /* Poles stop at numerical zero. Between a lower cutoff and that, f may be far greater than they
- * are. v's part there is at most the nearest pole's residual (see only_faint_modes_can_hide).
- * Rounding hides a part of small rows from that, which no step removes. */
+ * are, or have the other sign. v's part there is at most the nearest pole's residual (see
+ * only_faint_modes_can_hide). Rounding hides a part of small rows from that, which no step removes.
+ */
 static double error_below_poles(const zl_monitor *monitor, const zl_rules *rules, int column,
                                 zl_errors *e) {
     const zl_poles *poles = &rules->reference->poles;
     const zl_matrix *m = rules->task->matrix;
     const zl_function *f = rules->task->function;
     if (!poles->cancels || poles->jump[0] <= f->cutoff ||
-        zl_magnitude(f, f->cutoff) <= zl_magnitude(f, poles->jump[0]))
+        zl_spread(f, poles->jump[0]) <= zl_magnitude(f, poles->jump[0]))
         return 0;
     e->scaling = zl_is_graded(m) ? poles->height * zl_product_noise(m) /
                                        fmax(monitor->now.gap, rules->reference->zero)
