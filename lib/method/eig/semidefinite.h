@@ -59,6 +59,10 @@ zl_finding zl_semidefinite_make(zl_semidefinite *d);
 
 /* ---- semidefinite_apply.c ---- */
 
+/* A lower bound on the eigenvalues that are not null. It is not positive if one of them has no
+ * correct digit, as in a graded pencil. */
+double zl_below_modes(const zl_semidefinite *d);
+
 /* Sets a block's images and weights for the function. Returns the greatest relative error that the
  * noise of G* G would make in a column. */
 double zl_weigh_block(const zl_semidefinite *d, zl_block *block);

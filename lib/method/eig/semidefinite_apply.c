@@ -9,6 +9,20 @@ static double summing_noise(const zl_semidefinite *d) {
     return DBL_EPSILON * (8 + 2 * sqrt((double)d->n));
 }
 
+/* To first order, an eigenvalue moves by u_j* D E D u_j. */
+static double eigenvalue_noise(const zl_semidefinite *d, const zl_block *block, int64_t j) {
+    return block->entry_error * d->reaches[j] * d->reaches[j] + block->gram_noise +
+           summing_noise(d) * d->values[j];
+}
+
+double zl_below_modes(const zl_semidefinite *d) {
+    double lowest = INFINITY;
+    for (const zl_block *block = d->blocks; block < d->blocks + d->count; block++)
+        for (int64_t j = block->first_mode; j < block->first_mode + block->modes; j++)
+            lowest = fmin(lowest, d->values[j] - eigenvalue_noise(d, block, j));
+    return lowest;
+}
+
 /* Each sum of squares here has its largest term's exponent taken out, since a slope may be 1e200.
  */
 typedef struct {
@@ -51,12 +65,10 @@ double zl_weigh_block(const zl_semidefinite *d, zl_block *block) {
         add_square(&mixing, g * block->null_reach);
         add_square(&null, g * a[j]);
         d->lengths[j] = block->gram_noise * of_gram;
-        d->weights[j] = e * a[j] * norm_of(mixing) + d->lengths[j] +
-                        f->order * summing_noise(d) * fmax(fabs(d->images[j]), f->floor) +
-                        (f->cutoff > 0 ? zl_breakpoint_error(f, x[j],
-                                                             e * a[j] * a[j] + block->gram_noise +
-                                                                 summing_noise(d) * x[j])
-                                       : 0);
+        d->weights[j] =
+            e * a[j] * norm_of(mixing) + d->lengths[j] +
+            f->order * summing_noise(d) * fmax(fabs(d->images[j]), f->floor) +
+            (f->cutoff > 0 ? zl_breakpoint_error(f, x[j], eigenvalue_noise(d, block, j)) : 0);
     }
     block->null_weight = block->null_reach > 0 ? e * norm_of(null) : 0;
     double worst = 0;
