@@ -398,13 +398,20 @@ TEST(no_call_in_a_sequence_crashes_hangs_or_lies) {
         assert_at_most(t.warned + t.refused, 0.5 * t.calls);
 }
 
-/* Single precision: gradients whose solutions' squares overflow, a relative cutoff on an
- * eigenvalue, and slopes that underflow. Then gradients for which a few products miss the
- * greatest eigenvalue. Last, log: one that changes sign between its cutoff and numerical zero, and
- * one whose terms round unusually far. */
 TEST(rare_sequences_keep_the_contract) {
-    const int numbers[] = {20027726, 20062150, 20065088, 20032130, 20003550,
-                           20052031, 21011334, 53028740, 53191244, 53193505};
+    const int numbers[] = {
+        /* Single precision: gradients whose solutions' squares overflow, a relative cutoff on an
+         * eigenvalue, and slopes that underflow. */
+        20027726, 20062150, 20065088, 20032130, 20003550, 20052031,
+        /* Gradients for which a few products miss the greatest eigenvalue. */
+        21011334, 53028740,
+        /* log changes sign between its cutoff and numerical zero, or its terms round unusually far.
+         */
+        53191244, 53193505,
+        /* A graded singular pencil, whose least computed eigenvalue is far above the true one. */
+        55178731,
+        /* A relative cutoff whose own error is more than the eigenvalues' of graded rows. */
+        55065862};
     tally t = {0};
     for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++)
         run_sequence(numbers[i], &t);

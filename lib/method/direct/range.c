@@ -222,6 +222,7 @@ zolo_status zl_direct_find_range(zl_direct *direct, const zl_task *task) {
         ZL_TRY(measure_scaled_condition(&p));
     else if (is_limited)
         ZL_TRY(find_lower_limit(&p, &definite));
+    range->zero += m->rounding.cutoff_error;
     range->is_cut = zl_is_cut(f);
     if (!definite)
         return ZOLO_OK;
