@@ -135,7 +135,7 @@ static bool do_without_scales(const attempt *a) {
 
 static bool refine_directly(const attempt *a) {
     a->plan->history.unrefined = a->plan->route.method;
-    if (a->plan->options.method != ZOLO_METHOD_AUTO ||
+    if (a->plan->options.method != ZOLO_METHOD_AUTO || a->task->is_for_cg ||
         a->plan->route.refinement == ZL_REFINEMENT_DECLINED ||
         !zl_choose_refinement(a->plan, a->task))
         return false;
