@@ -411,7 +411,11 @@ TEST(rare_sequences_keep_the_contract) {
         /* A graded singular pencil, whose least computed eigenvalue is far above the true one. */
         55178731,
         /* A relative cutoff whose own error is more than the eigenvalues' of graded rows. */
-        55065862};
+        55065862,
+        /* A cutoff far below what the plan's own modes resolve. */
+        56054179, 56150436,
+        /* A survey that only CG can make, and that rounding limits. */
+        56017495};
     tally t = {0};
     for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++)
         run_sequence(numbers[i], &t);

@@ -1,6 +1,7 @@
 #include "deflation/deflation.h"
 
 #include "base/status.h"
+#include "operator/scales.h"
 
 #include <math.h>
 #include <string.h>
@@ -10,9 +11,11 @@ double zl_split_noise(const zl_ritz_pairs *d) {
 }
 
 /* Whether a vector along mode j is known to map to exactly 0. An inexact mode has parts that do
- * not, unless the caller has given it the eigenvalue 0. */
+ * not, unless the caller has given it the eigenvalue 0. What passes for rounding beside one of the
+ * plan's own modes may be most of the result, once a graded S has been divided out. */
 static bool is_null(const zl_ritz_pairs *d, const zl_function *f, int64_t j) {
     return d->modes.values[j] == 0 && zl_evaluate(f, 0) == 0 &&
+           !(d->is_own && d->modes.matrix->metric.grading > ZL_GRADED) &&
            (d->given.data || d->modes.residuals[j] <= zl_zero_mode_residual(d->modes.matrix));
 }
 

@@ -198,7 +198,10 @@ static double settle_value(zl_ritz_pairs *d, const zl_function *function, int64_
         fmax(4 * rounded / cancellation(m, x), zl_is_graded(m) || m->metric.grading > ZL_GRADED
                                                    ? 0
                                                    : unresolved / m->metric.amplification);
-    d->may_be_nonzero |= d->is_own && fabs(ritz) <= zero && fabs(ritz) > surely_zero;
+    /* A cutoff within rounding of 0 asks for eigenvalues that the quotient cannot tell from it. */
+    const bool may_be_kept = function->cutoff > 0 && function->cutoff < zero;
+    d->may_be_nonzero |=
+        d->is_own && fabs(ritz) <= zero && (fabs(ritz) > surely_zero || may_be_kept);
     const double *given = d->given.data;
     const bool declared =
         given && fabs(given[j] * m->scale) <= zero && fabs(ritz) <= d->modes.residuals[j];
