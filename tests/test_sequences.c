@@ -415,7 +415,9 @@ TEST(rare_sequences_keep_the_contract) {
         /* A cutoff far below what the plan's own modes resolve. */
         56054179, 56150436,
         /* A survey that only CG can make, and that rounding limits. */
-        56017495};
+        56017495,
+        /* Single precision: a graded S makes a gradient's first Lanczos vector 1e13 long. */
+        53039267, 55010822, 55144813};
     tally t = {0};
     for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++)
         run_sequence(numbers[i], &t);

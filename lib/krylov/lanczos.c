@@ -102,6 +102,15 @@ void *zl_lanczos_slot(const zl_lanczos *l, const zl_sequence *seq, int64_t slot)
     return slot_at(l, seq->position, slot);
 }
 
+/* A vector that is far from unit length is stretched by a power of 2, or its product might
+ * underflow with a tiny H, or overflow with a graded S. Returns its new length. */
+static double stretch(const zl_lanczos *l, void *x, double length) {
+    if (!isnormal(length) || (length >= 0x1p-8 && length < 0x1p16))
+        return length;
+    zl_scale(&l->matrix->space, ldexp(1, -ilogb(length)), x, x);
+    return ldexp(length, -ilogb(length));
+}
+
 void zl_lanczos_start(zl_lanczos *l, const zl_start *start, bool replay) {
     static const double one = 1;
     l->active = start->count;
@@ -118,7 +127,8 @@ void zl_lanczos_start(zl_lanczos *l, const zl_start *start, bool replay) {
         seq->width = seq->columns = 1;
         seq->start = &one;
         memset(seq->shares, 0, (size_t)(2 * modes_in(l->deflation)) * sizeof *seq->shares);
-        seq->lengths[0] = start->load(start->owner, i, slot_at(l, i, 0));
+        seq->lengths[0] =
+            stretch(l, slot_at(l, i, 0), start->load(start->owner, i, slot_at(l, i, 0)));
     }
 }
 
@@ -263,12 +273,7 @@ static zolo_status record(step_job *job, int position, double imaginary, double 
     if (beta <= zl_breakdown_level(m))
         beta = 0; /* breakdown: the Krylov space is invariant */
 
-    /* A short vector is stretched, or its product with a tiny H might underflow. */
-    const double stretch = beta > 0 && beta < 0x1p-8 ? ldexp(1, -ilogb(beta)) : 1;
-    if (stretch != 1)
-        zl_scale(&m->space, stretch, slot_at(l, position, job->next),
-                 slot_at(l, position, job->next));
-    seq->lengths[job->next] = beta > 0 ? beta * stretch : 1;
+    seq->lengths[job->next] = beta > 0 ? stretch(l, slot_at(l, position, job->next), beta) : 1;
 
     if (l->replaying) {
         seq->drift =
