@@ -408,8 +408,8 @@ TEST(rare_sequences_keep_the_contract) {
         /* log changes sign between its cutoff and numerical zero, or its terms round unusually far.
          */
         53191244, 53193505,
-        /* A graded singular pencil, whose least computed eigenvalue is far above the true one. */
-        55178731,
+        /* Graded singular pencils, whose least eigenvalue but 0 may have no correct digit. */
+        55178731, 58199343,
         /* A relative cutoff whose own error is more than the eigenvalues' of graded rows. */
         55065862,
         /* A cutoff far below what the plan's own modes resolve. */

@@ -31,7 +31,7 @@ typedef struct {
     bool repeats;       /* it has met runs of equal terms */
     int measured;       /* blocks with such runs, in this recurrence */
     double seen_noise;  /* what a callback has made of its vectors */
-    double cutoff_error; /* of a relative cutoff: to move that is as to move the eigenvalues */
+    double cutoff_error; /* of a computed cutoff: to move that is as to move the eigenvalues */
 } zl_rounding;
 
 /* In a pencil, H stands for L^-1 H L^-*, where L L* = 2^-exponent S. Otherwise L is I. */

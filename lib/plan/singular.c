@@ -142,10 +142,14 @@ static zolo_status find_least_scale(zolo_plan *plan, double *scale) {
 static zolo_status place_null_cutoff(zolo_plan *plan) {
     zl_singular *s = &plan->singular;
     zl_matrix *m = &plan->matrix;
-    const double lowest = s->by_rank == ZL_DEFICIENT ? zl_below_modes(&s->modes) : 0;
-    double scale;
-    if (lowest > 0) {
+    double lowest = INFINITY, scale;
+    if (s->by_rank == ZL_DEFICIENT) {
+        for (int64_t j = 0; j < s->modes.rank; j++)
+            lowest = fmin(lowest, s->modes.values[j]);
         s->null_cutoff = fmin(lowest, 1) / gap_margin;
+        /* An eigenvalue that has to stay may really lie this far below the cutoff. */
+        m->rounding.cutoff_error =
+            fmax(m->rounding.cutoff_error, s->null_cutoff - fmax(zl_below_modes(&s->modes), 0));
         return ZOLO_OK;
     }
     if (s->by_vectors == ZL_DEFICIENT) {
