@@ -85,6 +85,14 @@ static double differentiate(zolo_plan *plan, const fixture *f, const eigensystem
     return error;
 }
 
+static void assert_gradient_ok(zolo_plan *plan, const fixture *f, const eigensystem *e,
+                               const scalar_function *function, int64_t ncols, const void *u,
+                               const void *v) {
+    const double error = differentiate(plan, f, e, function, ncols, u, v);
+    assert_ok(zolo_report_status(zolo_plan_report(plan)));
+    assert_at_most(error, zolo_report_error(zolo_plan_report(plan)));
+}
+
 TEST(every_function_type_kind_and_method_meets_the_tolerance) {
     const scalar_function functions[] = {
         {true},         {true, 0, 0.21}, {false, 0.5},        {false, -0.5},
@@ -100,9 +108,7 @@ TEST(every_function_type_kind_and_method_meets_the_tolerance) {
                 const double tol = is_single(scalar) ? (k == CALLBACK ? 3e-2 : 1e-4) : 1e-10;
                 zolo_plan *plan = plan_for(make_op(f, k, (int)i), functions[i], method, tol);
                 assert_ok(zolo_plan_set_low_modes(plan, (k + method) % 3 ? 0 : 2));
-                const double error = differentiate(plan, f, &e, &functions[i], 2, u, v);
-                assert_ok(zolo_report_status(zolo_plan_report(plan)));
-                assert_at_most(error, zolo_report_error(zolo_plan_report(plan)));
+                assert_gradient_ok(plan, f, &e, &functions[i], 2, u, v);
                 zolo_plan_destroy(plan);
             }
             free(u);
@@ -224,9 +230,7 @@ TEST(a_kernel_is_differentiated_on_a_kept_basis) {
         void *u = random_block(scalar, f->n), *v = random_block(scalar, f->n);
         EACH_KIND(k) {
             zolo_plan *plan = plan_for(make_op(f, k, 2), function, ZOLO_METHOD_CG, 1e-5);
-            const double error = differentiate(plan, f, &e, &function, 1, u, v);
-            assert_ok(zolo_report_status(zolo_plan_report(plan)));
-            assert_at_most(error, zolo_report_error(zolo_plan_report(plan)));
+            assert_gradient_ok(plan, f, &e, &function, 1, u, v);
             assert_at_most((double)zolo_report_matvecs(zolo_plan_report(plan)), 6.0 * (double)f->n);
             zolo_plan_destroy(plan);
         }
@@ -303,9 +307,7 @@ TEST(poles_reach_from_each_cutoff_to_the_far_end_of_the_spectrum) {
         void *u = random_block(f->scalar, N), *v = random_block(f->scalar, N);
         zolo_plan *plan = plan_for(make_op(f, CALLBACK, 0), function, ZOLO_METHOD_CG, 1e-10);
         assert_true(zolo_plan_apply(plan, 1, dropped, N, dropped, N) >= 0);
-        const double error = differentiate(plan, f, &e, &function, 1, u, v);
-        assert_ok(zolo_report_status(zolo_plan_report(plan)));
-        assert_at_most(error, zolo_report_error(zolo_plan_report(plan)));
+        assert_gradient_ok(plan, f, &e, &function, 1, u, v);
         zolo_plan_destroy(plan);
         free(u);
         free(v);

@@ -409,13 +409,11 @@ TEST(rare_sequences_keep_the_contract) {
          */
         53191244, 53193505,
         /* Graded singular pencils, whose least eigenvalue but 0 may have no correct digit. */
-        55178731, 58199343,
+        55178731, 58199343, 56017495,
         /* A relative cutoff whose own error is more than the eigenvalues' of graded rows. */
         55065862,
-        /* A cutoff far below what the plan's own modes resolve. */
+        /* Columns of a graded pencil that lie along one of the plan's own zero modes. */
         56054179, 56150436,
-        /* A survey that only CG can make, and that rounding limits. */
-        56017495,
         /* Single precision: a graded S makes a gradient's first Lanczos vector 1e13 long. */
         53039267, 55010822, 55144813};
     tally t = {0};

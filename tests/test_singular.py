@@ -1,5 +1,6 @@
 """Semidefinite matrices, against the singular values of a known factor. The sweep draws them too."""
 
+import mpmath
 import numpy as np
 import pytest
 import scipy.fft
@@ -195,6 +196,27 @@ def test_a_stack_of_matrices_and_vectors():
     assert relative_error(zolo.apply_sqrt(gram(x), v[0].T, pseudo=True), exact @ v[0].T) <= 1e-10
     with pytest.raises(zolo.ZoloError, match=r"matrix \(0, 0\)"):
         zolo.apply_invsqrt(gram(x), v)
+
+
+def test_the_search_for_a_gap_ends_where_rounding_limits_it():
+    w = np.array([0, 1e-9, -2e-7, 3e-5, -6e-3, 1])
+    q, v = np.linalg.qr(np.random.default_rng(6).normal(size=(6, 6)))[0], np.ones(6)
+    h = q * w @ q.T
+    h = (h + h.T) / 2
+    with mpmath.workdps(40):  # rounding H has moved its vectors by 1e-8
+        w, q = (np.array(part.tolist(), float) for part in mpmath.eigsy(mpmath.matrix(h)))
+    plan = zolo.Plan(h, "sgn", pseudo=True)
+    exact = q * (np.sign(w) * (abs(w) > 1e-12)).T @ q.T @ v
+    assert relative_error(plan @ v, exact) <= plan.report.error <= 1e-10
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, aslinearoperator])
+def test_own_modes_leave_an_eigenvalue_between_the_cutoff_and_rounding(wrap):
+    # To 16 digits, v is an eigenvector with the eigenvalue 2^-54.
+    h, v = scipy.linalg.block_diag([[0.5, 0.5], [0.5, 0.5 + 2**-53]], 0.5, 1), np.array([1.0, -1, 0, 0])
+    plan = zolo.Plan(wrap(h), "invsqrt", cutoff=1e-30, low_modes=1, method="cg")
+    with pytest.warns(zolo.AccuracyWarning, match="cutoff is too low"):
+        assert relative_error(plan @ v, 2**27 * v) <= 1e-6
 
 
 def test_sparse_deflation_vectors():
