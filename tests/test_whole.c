@@ -9,18 +9,28 @@ static void assert_hermitian(zolo_scalar scalar, int64_t n, const void *f) {
         assert_true(get(scalar, f, e) == conjl(get(scalar, f, e / n + e % n * n)));
 }
 
+/* As the contract measures it, beyond the oracle's own rounding. */
+static double vector_error(const eigensystem *e, scalar_function function, zolo_scalar scalar,
+                           const void *v, const void *y) {
+    wide *answer = pencil_image(e, function, scalar, v);
+    long double length = 0, given = 0, apart = 0;
+    for (int64_t i = 0; i < e->n; i++) {
+        length = hypotl(length, cabsl(answer[i]));
+        given = hypotl(given, cabsl(get(scalar, v, i)));
+        apart = hypotl(apart, cabsl(get(scalar, y, i) - answer[i]));
+    }
+    const double error = (double)((apart - pencil_rounding(e, function, scalar, v)) /
+                                  (fmaxl(length, function.formula == LOG ? given : 0) + LDBL_MIN));
+    free(answer);
+    return error;
+}
+
 static double column_error(const eigensystem *e, scalar_function function, zolo_scalar scalar,
                            const void *f, int64_t c) {
     void *unit = zeros((size_t)e->n, size_of(scalar));
     put(scalar, unit, c, 1);
-    wide *answer = pencil_image(e, function, scalar, unit);
-    long double length = 0;
-    for (int64_t i = 0; i < e->n; i++)
-        length = hypotl(length, cabsl(answer[i]));
-    const double error = relative_error(scalar, e->n, at(scalar, (void *)f, c * e->n), answer) -
-                         (double)(pencil_rounding(e, function, scalar, unit) / (length + LDBL_MIN));
+    const double error = vector_error(e, function, scalar, unit, at(scalar, (void *)f, c * e->n));
     free(unit);
-    free(answer);
     return error;
 }
 
@@ -144,6 +154,42 @@ TEST(no_reported_error_is_a_lie) {
     assert_at_most(0.7 * cases, differentiated);
 }
 
+/* A small matrix takes no plan there, unless its bound is above the tolerance. Vectors in the top
+ * or bottom modes make the result short. */
+TEST(one_call_is_within_the_tolerance_or_says_so) {
+    const int cases = from_environment("ZOLO_SWEEP_CASES", 1500),
+              first = from_environment("ZOLO_SWEEP_FIRST", 0);
+    int met = 0;
+    for (int number = first; number < first + cases; number++) {
+        seed((uint64_t)number);
+        const zolo_scalar scalar = (zolo_scalar)(1 + below(4));
+        scalar_function f = {below(4) == 0, below(2) ? below(2) - 0.5 : 4 * uniform() - 2};
+        f.formula = !f.is_sign && below(5) == 0 ? LOG : SIGN_OR_POWER;
+        fixture *h = draw_matrix(scalar, f.is_sign);
+        eigensystem e = solve_pencil(h, NULL);
+        void *v = weighted_modes(&e, scalar, f.is_sign ? 0 : (below(3) - 1) * f.power);
+        const double size = below(2) ? 1 : log_uniform(1e-6, 1e6);
+        for (int64_t i = 0; i < h->n; i++)
+            put(scalar, v, i, size * get(scalar, v, i));
+        void *y = copy_of(scalar, v, h->n);
+        const zolo_op *op = make_op(h, DENSE, below(VARIANTS));
+        const zolo_status status = f.is_sign          ? apply_sgn(op, y)
+                                   : f.formula == LOG ? zolo_apply_log(op, y)
+                                                      : apply_pow(op, f.power, y);
+        if (status < 0)
+            assert_memory_equal(y, v, (size_t)h->n * size_of(scalar));
+        if (status == ZOLO_OK)
+            assert_at_most(vector_error(&e, f, scalar, v, y), default_tolerance(scalar));
+        met += status == ZOLO_OK;
+        free(v);
+        free(y);
+        free_eigensystem(&e);
+        destroy(h);
+    }
+    printf("%d calls: %d OK\n", cases, met);
+    assert_at_most(0.95 * cases, met);
+}
+
 /* These take LAPACK and the panels of the last product. */
 TEST(larger_matrices) {
     seed(2);
@@ -248,7 +294,9 @@ TEST(a_bad_matrix_in_a_stack_spoils_nothing_else) {
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_function_type_kind_and_method_meets_the_tolerance),
-        cmocka_unit_test(no_reported_error_is_a_lie), cmocka_unit_test(larger_matrices),
+        cmocka_unit_test(no_reported_error_is_a_lie),
+        cmocka_unit_test(one_call_is_within_the_tolerance_or_says_so),
+        cmocka_unit_test(larger_matrices),
         cmocka_unit_test(a_zero_row_stays_zero),
         cmocka_unit_test(a_bad_matrix_in_a_stack_spoils_nothing_else)};
     return cmocka_run_group_tests(tests, NULL, NULL);

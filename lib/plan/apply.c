@@ -63,7 +63,8 @@ static zolo_status apply_once(const zolo_op *op, zolo_status created, zolo_plan 
     if (created != ZOLO_OK)
         return op && op->sum ? zl_matrix_abstain(op, created) : created;
     plan->options.single_use = plan->stages.repeats == 1;
-    const zolo_status status = zolo_plan_apply(plan, 1, v, op->n, v, op->n);
+    const zolo_status status =
+        zl_try_small_apply(plan, v) ? ZOLO_OK : zolo_plan_apply(plan, 1, v, op->n, v, op->n);
     zolo_plan_destroy(plan);
     return status;
 }

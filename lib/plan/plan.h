@@ -186,12 +186,18 @@ zolo_status zl_apply_function(zolo_plan *plan, const zl_request *r);
 /* Before and after the attempts. */
 zolo_status zl_prepare_identity(zolo_plan *plan);
 void zl_make_hermitian(zolo_plan *plan);
-/* Whether method/eig/small.h may serve, and what it is given. */
-bool zl_may_be_small(const zolo_plan *plan);
-zl_small zl_plan_small(const zolo_plan *plan);
 zl_function zl_whole_function(const zolo_plan *plan);
 /* One matrix's f(H), or with e its derivative along that, for a plan that has been checked. */
 zolo_status zl_plan_whole(zolo_plan *plan, const void *e, void *f, int64_t ldf);
+
+/* ---- Small dense matrices (one_pass.c) ---- */
+
+/* Whether method/eig/small.h may serve, and what it is given. */
+bool zl_may_be_small(const zolo_plan *plan);
+zl_small zl_plan_small(const zolo_plan *plan);
+/* Whether it has served. An apply is then within the tolerance, and leaves no report. */
+bool zl_try_small_matrix(zolo_plan *plan, void *f, int64_t ldf);
+bool zl_try_small_apply(const zolo_plan *plan, void *v);
 
 /* ---- Null spaces (singular.c and deficient.c) ---- */
 

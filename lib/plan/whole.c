@@ -5,8 +5,6 @@
 #include "plan/plan.h"
 
 #include <math.h>
-#include <omp.h>
-#include <stdlib.h>
 
 zl_function zl_whole_function(const zolo_plan *plan) {
     return zl_has_stages(plan) ? zl_power(plan->stages.power) : plan->function;
@@ -169,52 +167,12 @@ zolo_status zl_plan_whole(zolo_plan *plan, const void *e, void *f, int64_t ldf) 
                           .is_whole = true, .is_apply = true});
 }
 
-bool zl_may_be_small(const zolo_plan *plan) {
-    const zl_options *o = &plan->options;
-    return plan->op->kind == &zl_dense_kind && plan->op->n > 0 && plan->op->n <= ZL_SMALL_ORDER &&
-           (o->method == ZOLO_METHOD_AUTO || o->method == ZOLO_METHOD_EIG) && o->budget == 0 &&
-           !o->has_states && !o->frozen && !o->solver.solve && zl_plan_modes(plan) == 0 &&
-           zl_degree(&plan->function) < 0;
-}
-
-zl_small zl_plan_small(const zolo_plan *plan) {
-    return zl_small_for((const zl_dense_op *)plan->op, zl_whole_function(plan), &plan->options);
-}
-
-static bool is_done_small(zolo_plan *plan, void *f, int64_t ldf) {
-    const zl_dense_op *op = (const zl_dense_op *)plan->op;
-    ZL_DEFAULT_MODES;
-    const zl_small small = zl_plan_small(plan);
-    zl_small_work work;
-    const double bytes = ZL_BYTES_OF(zl_small_carve, &small, &work);
-    zl_small_outcome outcome;
-    zl_report_begin(plan);
-    void *memory = malloc((size_t)bytes);
-    zl_small_carve(&small, &work, &(zl_carver){memory});
-    const bool is_done = memory && zl_small_matrix(&small, op->h.a, f, ldf, &work, &outcome);
-    free(memory);
-    if (is_done && outcome.error > plan->options.tol)
-        zl_explain_deficient(plan, outcome.error);
-    if (is_done)
-        plan->report = (zolo_report){outcome.error > plan->options.tol ? ZOLO_INACCURATE : ZOLO_OK,
-                                     ZOLO_METHOD_EIG,
-                                     !zl_has_stages(plan) && !outcome.is_singular,
-                                     outcome.error,
-                                     .seconds = omp_get_wtime() - plan->report.started,
-                                     outcome.lo,
-                                     outcome.hi,
-                                     .workspace = (int64_t)bytes,
-                                     .count = op->h.n,
-                                     .shift = plan->op->shift};
-    return is_done;
-}
-
 zolo_status zolo_plan_matrix(zolo_plan *plan, void *f, int64_t ldf) {
     ZL_TRY(zl_plan_check(plan));
     if (plan->op->sum)
         return ZL_FAIL(ZOLO_UNSUPPORTED,
                        "a distributed operator has no whole matrix; apply it to columns");
     ZL_TRY(zl_check_block(plan->op, "f", plan->op->n, f, ldf));
-    return zl_may_be_small(plan) && is_done_small(plan, f, ldf) ? plan->report.status
-                                                                : zl_plan_whole(plan, NULL, f, ldf);
+    return zl_try_small_matrix(plan, f, ldf) ? plan->report.status
+                                             : zl_plan_whole(plan, NULL, f, ldf);
 }

@@ -121,9 +121,18 @@ static bool is_in_range(zolo_scalar s, double least, double greatest) {
            (!zl_is_single(s) || (greatest < widest_scale && least * widest_scale > 1));
 }
 
-/* As in eig.c, with the greatest divided difference for every component. A column's norm squared is
- * the sum of |f_k q_ck|^2. */
-ZL_INLINE bool bound(zolo_scalar s, const zl_small *small, const zl_small_work *w,
+/* Vectors of one length, with vector c's component on eigenvector k at x[c + k count]. Their
+ * results take this many products with the eigenvectors. */
+typedef struct {
+    const void *x;
+    int64_t count;
+    double length;
+    int products;
+} components;
+
+/* As in eig.c, with the greatest divided difference for every component. A result's norm squared is
+ * the sum of |f_k x_k|^2. */
+ZL_INLINE bool bound(zolo_scalar s, const zl_small *small, const zl_small_work *w, components v,
                      zl_small_outcome *outcome) {
     const int64_t n = small->op->h.n;
     const double *values = w->values, hi = values[n - 1] > -values[0] ? values[n - 1] : -values[0],
@@ -144,23 +153,24 @@ ZL_INLINE bool bound(zolo_scalar s, const zl_small *small, const zl_small_work *
     if (!is_clear && (cutoff == 0 && (f->domain != ZL_FROM_ZERO || small->options->pseudo)))
         return false;
     greatest = fmax(greatest, f->floor);
-    for (int64_t c = 0; c < n; c++) {
+    for (int64_t c = 0; c < v.count; c++) {
         double square = 0;
         for (int64_t k = 0; k < n; k++)
-            square += zl_abs2(w->images[k] / greatest * zl_get(zl_double_of(s), w->q, c + k * n));
+            square +=
+                zl_abs2(w->images[k] / greatest * zl_get(zl_double_of(s), v.x, c + k * v.count));
         least2 = square < least2 ? square : least2;
     }
     /* Without an anchor, the floor is f at the edge. */
-    least2 = fmax(least2, f->side != 0 ? 1 : zl_square(f->floor / greatest));
+    least2 = fmax(least2 / zl_square(v.length), f->side != 0 ? 1 : zl_square(f->floor / greatest));
     const double slope = is_clear ? zl_steepest(f, gap, values[0], values[n - 1])
                                   : steepest_beside_zero(small, f, values, norm),
-                 relative =
-                     (small->noise * norm * slope / greatest + small->summing) / sqrt(least2);
+                 relative = (small->noise * norm * slope / greatest + v.products * small->summing) /
+                            sqrt(least2);
     *outcome = (zl_small_outcome){relative / (1 - ZL_NONLINEAR_MARGIN * relative) +
                                       (zl_is_single(s) ? FLT_EPSILON / 2 : 0),
                                   lo > 0 ? lo : NAN, hi};
     return relative < ZL_LOOSEST_TOL && outcome->error <= small->options->tol &&
-           is_in_range(s, greatest * sqrt(least2), greatest);
+           is_in_range(s, v.length * greatest * sqrt(least2), v.length * greatest);
 }
 
 /* Leaves f(H) in `rest` if H is deficient. */
@@ -199,18 +209,24 @@ ZL_INLINE zl_finding by_rank(zolo_scalar s, const zl_small *small, const void *e
                                                                               : ZL_UNFIT;
 }
 
+ZL_INLINE bool decompose(zolo_scalar s, const zl_small *small, const void *entries,
+                         const zl_small_work *w) {
+    return load(s, small->op, entries, w->q, &(bool){false}) &&
+           small->kernels->eigh(small->op->h.n, w->q, w->values, w->rest);
+}
+
 ZL_INLINE bool by_eigenvectors(zolo_scalar s, const zl_small *small, const void *entries,
                                const zl_small_work *w, zl_small_outcome *outcome) {
     const int64_t n = small->op->h.n;
-    if (!load(s, small->op, entries, w->q, &(bool){false}) ||
-        !small->kernels->eigh(n, w->q, w->values, w->rest) || !bound(s, small, w, outcome))
+    if (!decompose(s, small, entries, w) ||
+        !bound(s, small, w, (components){w->q, n, 1, 1}, outcome))
         return false;
     small->kernels->compose(n, w->q, w->images, w->rest);
     return true;
 }
 
-ZL_INLINE bool run(zolo_scalar s, const zl_small *small, const void *entries, void *f, int64_t ldf,
-                   zl_small_work *work, zl_small_outcome *outcome) {
+ZL_INLINE bool whole(zolo_scalar s, const zl_small *small, const void *entries, void *f,
+                     int64_t ldf, zl_small_work *work, zl_small_outcome *outcome) {
     const zolo_scalar wide = zl_double_of(s);
     const int64_t n = small->op->h.n;
     const bool is_pseudo = small->options->pseudo;
@@ -231,16 +247,45 @@ ZL_INLINE bool run(zolo_scalar s, const zl_small *small, const void *entries, vo
     return true;
 }
 
+ZL_INLINE bool apply(zolo_scalar s, const zl_small *small, void *v, const zl_small_work *w) {
+    const zolo_scalar wide = zl_double_of(s);
+    const int64_t n = small->op->h.n;
+    double square = 0;
+    for (int64_t i = 0; i < n; i++)
+        square += zl_abs2(zl_get(s, v, i));
+    const double length = sqrt(square);
+    if (!(length < widest_scale && length > 1 / widest_scale) ||
+        !decompose(s, small, small->op->h.a, w))
+        return false;
+    for (int64_t k = 0; k < n; k++) {
+        zl_complex sum = 0;
+        for (int64_t i = 0; i < n; i++)
+            sum += zl_times(conj(zl_get(wide, w->q, i + k * n)), zl_get(s, v, i));
+        zl_put(wide, w->rest, k, sum);
+    }
+    if (!bound(s, small, w, (components){w->rest, 1, length, 2}, &(zl_small_outcome){0}))
+        return false;
+    for (int64_t i = 0; i < n; i++) {
+        zl_complex sum = 0;
+        for (int64_t k = 0; k < n; k++)
+            sum += zl_times(zl_get(wide, w->q, i + k * n), w->images[k] * zl_get(wide, w->rest, k));
+        zl_put(s, v, i, sum);
+    }
+    return true;
+}
+
+/* A copy of the function for each type, in which the type is a constant. */
+#define FOR_TYPE(scalar, function, ...)                                                            \
+    ((scalar) == ZOLO_F32   ? function(ZOLO_F32, __VA_ARGS__)                                      \
+     : (scalar) == ZOLO_F64 ? function(ZOLO_F64, __VA_ARGS__)                                      \
+     : (scalar) == ZOLO_C64 ? function(ZOLO_C64, __VA_ARGS__)                                      \
+                            : function(ZOLO_C128, __VA_ARGS__))
+
 bool zl_small_matrix(const zl_small *small, const void *entries, void *f, int64_t ldf,
                      zl_small_work *work, zl_small_outcome *outcome) {
-    switch (small->op->base.scalar) {
-    case ZOLO_F32:
-        return run(ZOLO_F32, small, entries, f, ldf, work, outcome);
-    case ZOLO_F64:
-        return run(ZOLO_F64, small, entries, f, ldf, work, outcome);
-    case ZOLO_C64:
-        return run(ZOLO_C64, small, entries, f, ldf, work, outcome);
-    default:
-        return run(ZOLO_C128, small, entries, f, ldf, work, outcome);
-    }
+    return FOR_TYPE(small->op->base.scalar, whole, small, entries, f, ldf, work, outcome);
+}
+
+bool zl_small_apply(const zl_small *small, void *v, zl_small_work *work) {
+    return FOR_TYPE(small->op->base.scalar, apply, small, v, work);
 }

@@ -1,5 +1,5 @@
-/* All of f(H) for a small dense H, in one pass and with no plan, whose set-up would cost many times
- * the arithmetic. It works in double, and takes only a matrix that leaves nothing to decide:
+/* f(H) or f(H) v for a small dense H, in one pass and with no plan, whose set-up would cost many
+ * times the arithmetic. It works in double, and takes only a matrix that leaves nothing to decide:
  * finite, Hermitian to rounding, and either within the tolerance by a bound for the worst vector,
  * or singular and semidefinite. */
 #pragma once
@@ -37,3 +37,5 @@ typedef struct {
  */
 bool zl_small_matrix(const zl_small *small, const void *entries, void *f, int64_t ldf,
                      zl_small_work *work, zl_small_outcome *outcome);
+/* In place, for the operator's own entries. It is within the tolerance, or has written nothing. */
+bool zl_small_apply(const zl_small *small, void *v, zl_small_work *work);
