@@ -231,3 +231,14 @@ def test_sparse_deflation_vectors():
 def test_options_without_a_meaning(options, error):
     with pytest.raises(error, match="cutoff|pseudo"):
         zolo.Plan(np.eye(2), "exp", **options)
+
+
+@pytest.mark.parametrize("function, h, call", [
+    ("log", np.diag([1.0, 0, -1]), lambda plan, v: plan @ v),
+    ("sgn", np.diag([1, 0, 1e-25]), lambda plan, v: plan.gradient(v, v)),
+    ("invsqrt", np.diag([1, 1, 1e-25]), lambda plan, v: plan.gradient(v, v)),
+    ("sgn", aslinearoperator(np.diag(np.float32([1, 0, 2]))), lambda plan, v: plan.derivative(np.diag(v)))])
+def test_messages_with_pseudo_speak_of_the_callers_options(function, h, call):
+    with pytest.raises((zolo.ZoloError, zolo.AccuracyWarning)) as caught:
+        call(zolo.Plan(h, function, pseudo=True, method="cg"), np.ones(3, h.dtype))
+    assert "the cutoff" not in str(caught.value) and "set pseudo" not in str(caught.value)

@@ -16,3 +16,8 @@ typedef struct {
     void *progress_ctx;
     zl_solver solver;
 } zl_options;
+
+/* A function may also have a cutoff that `pseudo` has placed, and the caller knows nothing of. */
+static inline bool zl_has_given_cutoff(const zl_options *options) {
+    return options->cutoff > 0 || options->relative_cutoff > 0;
+}

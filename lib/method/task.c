@@ -113,12 +113,14 @@ bool zl_task_cutoff_is_low(const zl_task *task) {
 }
 
 zolo_status zl_task_fail_derivative(const zl_task *task, const char *name, double zero) {
-    return ZL_FAIL(ZOLO_SINGULAR, "%s has no derivative: H has an eigenvalue within %.1e of %s",
-                   name, zero / task->matrix->scale,
-                   zl_task_cutoff_is_low(task)
-                       ? "the cutoff, which is too low to be told from 0; raise it"
-                   : task->function->cutoff > 0 ? "the cutoff; move that into a gap"
-                                                : "zero; set pseudo or a cutoff, or shift H");
+    return ZL_FAIL(
+        ZOLO_SINGULAR, "%s has no derivative: H has an eigenvalue within %.1e of %s", name,
+        zero / task->matrix->scale,
+        task->options->pseudo && !zl_has_given_cutoff(task->options)
+            ? "zero or of what pseudo drops; rescale H's variables, or set a cutoff in a gap"
+        : zl_task_cutoff_is_low(task) ? "the cutoff, which is too low to be told from 0; raise it"
+        : task->function->cutoff > 0  ? "the cutoff; move that into a gap"
+                                      : "zero; set pseudo or a cutoff, or shift H");
 }
 
 double zl_task_negative_limit(const zl_task *task) {

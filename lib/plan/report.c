@@ -103,6 +103,7 @@ static void name_limit(const zolo_plan *plan, const zl_column *column, char *tex
     const zl_cause cause = zl_column_cause(column);
     const bool single = zl_is_single(m->space.scalar) && plan->options.tol > FLT_EPSILON / 2;
     const bool could_be_less = column->relative_error > zl_refined_error(m);
+    const bool has_cutoff = zl_has_given_cutoff(&plan->options);
     const char *limit = "rounding allows no better";
     if (cause == ZL_INEXACTNESS && !zl_inexactness_is_of_cutoff(m)) {
         (void)snprintf(text, size,
@@ -114,10 +115,8 @@ static void name_limit(const zolo_plan *plan, const zl_column *column, char *tex
                        zl_is_opaque(m) ? inexactness : 2 * inexactness);
         return;
     }
-    if (plan->singular.way == ZL_BY_RANK ||
-        (plan->singular.way == ZL_BY_CUTOFF &&
-         plan->options.cutoff + plan->options.relative_cutoff == 0 && !single &&
-         !scaling_is_to_blame(plan))) {
+    if (plan->singular.way == ZL_BY_RANK || (plan->singular.way == ZL_BY_CUTOFF && !has_cutoff &&
+                                             !single && !scaling_is_to_blame(plan))) {
         (void)snprintf(
             text, size, "%s",
             isinf(column->relative_error) && plan->options.pseudo
@@ -144,11 +143,12 @@ static void name_limit(const zolo_plan *plan, const zl_column *column, char *tex
         limit = "the frozen poles allow no better; unfreeze the plan, or widen its spectrum";
     else if (cause == ZL_SOLVER)
         limit = "the solver callback's residuals allow no better";
-    else if (cause == ZL_BREAKPOINT && !single && zl_task_cutoff_is_low(&plan->task))
+    else if (cause == ZL_BREAKPOINT && !single && has_cutoff && zl_task_cutoff_is_low(&plan->task))
         limit = "the cutoff is too low for rounding to tell it from 0; raise it";
     else if (plan->scaled.cutoff > 0 && isinf(column->relative_error) && cause != ZL_BREAKPOINT)
-        limit = "the cutoff drops all of the vector that rounding lets one see, so the result is 0 "
-                "to within rounding";
+        limit = has_cutoff ? "the cutoff drops all of the vector that rounding lets one see, so "
+                             "the result is 0 to within rounding"
+                           : "with pseudo, the result is 0 to within rounding";
     else if (single && plan->route.precision != ZL_NO_GAIN_FROM_WIDENING)
         limit = plan->route.precision == ZL_NO_ROOM_TO_WIDEN
                     ? "rounding in single precision allows no better, and there is no memory to "
@@ -158,7 +158,7 @@ static void name_limit(const zolo_plan *plan, const zl_column *column, char *tex
         limit = "the function changes within the rounding of H's eigenvalues; make it less steep, "
                 "or loosen the tolerance";
     else if (cause == ZL_BREAKPOINT)
-        limit = plan->scaled.cutoff > 0
+        limit = has_cutoff
                     ? "an eigenvalue is within rounding of the cutoff; move the cutoff into a gap"
                     : deficient_limit(plan);
     else if (zl_plan_modes(plan) > 0 && zl_has_exact_product(m) && could_be_less)
@@ -199,7 +199,9 @@ static void explain_singular(const zolo_plan *plan, const char *which) {
         "%s%s is not defined: H is singular%s, and the vector meets an eigenvalue "
         "within %.1e of zero; %s%s%sor shift H",
         which, plan->function.name, caveat, zero, *caveat ? "give H to more digits, " : "",
-        zl_takes_cutoff(&plan->function) ? "set pseudo or a cutoff, " : "raise kT, ",
+        !zl_takes_cutoff(&plan->function) ? "raise kT, "
+        : plan->options.pseudo            ? "set a cutoff, "
+                                          : "set pseudo or a cutoff, ",
         zl_plan_modes(plan) > 0 ? "deflate all of the zero modes, " : "deflate the zero modes, ");
 }
 
@@ -240,8 +242,9 @@ static void explain(const zolo_plan *plan, const zl_column *column, const char *
     case ZOLO_NEGATIVE_EIGENVALUE:
         zl_set_message("%s%s is not defined: H has a negative eigenvalue, at or below %.4g; %s",
                        which, function, column->eigenvalue / scale,
-                       plan->scaled.cutoff > 0 ? "raise the cutoff above its size to drop it"
-                                               : "a cutoff above its size would drop it");
+                       zl_has_given_cutoff(&plan->options)
+                           ? "raise the cutoff above its size to drop it"
+                           : "a cutoff above its size would drop it");
         break;
     case ZOLO_SINGULAR:
         explain_singular(plan, which);

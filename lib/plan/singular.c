@@ -226,8 +226,7 @@ zolo_status zl_plan_treat_null_space(zolo_plan *plan, zl_null_use use) {
         else if (!is_pseudo || s->by_rank == ZL_REGULAR || s->by_vectors == ZL_REGULAR)
             way = ZL_AS_IT_IS;
         else if (s->by_vectors == ZL_DEFICIENT && use <= ZL_FOR_WHOLE &&
-                 !zl_needs_off_axis(&plan->function) &&
-                 plan->options.cutoff + plan->options.relative_cutoff == 0 &&
+                 !zl_needs_off_axis(&plan->function) && !zl_has_given_cutoff(&plan->options) &&
                  zl_may_choose_freely(plan, ZOLO_METHOD_DIRECT))
             way = ZL_BY_VECTORS;
         else

@@ -30,7 +30,7 @@ zl_small zl_small_for(const zl_dense_op *op, zl_function function, const zl_opti
 }
 
 static bool may_find_rank(const zl_small *small) {
-    return small->options->relative_cutoff + small->options->cutoff == 0 &&
+    return !zl_has_given_cutoff(small->options) &&
            (small->options->pseudo ||
             (zl_starts_at_zero(&small->function) && small->function.order < 1));
 }
